@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := api schemes common server cachenode client testbed cli
+# A strict editable install links each file, so a new file needs a new install.
+FOLDERS := $(shell find $(SOURCES) -type d -not -name __pycache__)
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check \
+	--config-settings editable_mode=strict --editable
+
+.PHONY: install demo test test-slow lint clean
+
+install: .venv/installed
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Ringcast needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml $(FOLDERS) | $(BIN)/pip
+	$(INSTALL) '.[test]'
+	@touch $@
+
+$(BIN)/mypy: | .venv/installed
+	$(INSTALL) '.[lint]'
+
+demo: install
+	$(BIN)/ringcast demo -K 27 -L 3 --memory 5/27 --scheme cma-nhsdp
+
+test: install
+	$(BIN)/pytest -q -n 3 -m 'not slow and not compose'
+
+test-slow: install
+	$(BIN)/pytest -q -n 2 -m slow
+
+lint: install $(BIN)/mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p ringcast
+	$(BIN)/lint-imports --no-cache
+
+clean:
+	rm -rf .venv build *.egg-info

@@ -1,0 +1,1 @@
+"""Multi-access coded caching on real packets."""

@@ -1,0 +1,1 @@
+"""A cache node: keeps its packets on disk and serves them."""

@@ -1,0 +1,1 @@
+"""A user: requests, decodes, verifies and writes files."""

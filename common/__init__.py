@@ -1,0 +1,1 @@
+"""What the services share: config, wire messages, stripes, keys and the MQTT link."""

@@ -1,0 +1,1 @@
+"""The mathematics of multi-access coded caching. No network, no asyncio."""

@@ -1,0 +1,78 @@
+"""A scheme as a value: what each node stores, and what the server sends."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+
+class Term(NamedTuple):
+    """Packet `packet` of the file that `user` wants, times `coefficient` in GF(256)."""
+
+    user: int
+    packet: int
+    coefficient: int = 1
+
+
+Message = tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A placement and a delivery for K users who each read L neighbouring nodes.
+
+    A cyclic scheme is kept compact. Packet `piece * K + f` turned by one step is packet
+    `piece * K + (f + 1) % K`; `placement` holds node 0 alone; and each of `delivery` stands for
+    its K turns, so that message `i * K + s` is `delivery[i]` turned by s steps.
+    """
+
+    name: str
+    users: int
+    access: int
+    packets: int
+    placement: tuple[tuple[int, ...], ...]
+    delivery: tuple[Message, ...]
+    cyclic: bool = False
+
+    @property
+    def message_count(self) -> int:
+        return len(self.delivery) * (self.users if self.cyclic else 1)
+
+    @property
+    def load(self) -> Fraction:
+        """Files' worth of messages when all K users ask for different files."""
+        return Fraction(self.message_count, self.packets)
+
+    @cached_property
+    def memory(self) -> Fraction:
+        """The share of the library on the fullest node."""
+        return Fraction(max(map(len, self.placement)), self.packets)
+
+    def stored(self, node: int) -> tuple[int, ...]:
+        """The packets of every file that `node` stores, in rising order."""
+        if self.cyclic:
+            return tuple(sorted(self._turn(packet, node) for packet in self.placement[0]))
+        return tuple(sorted(self.placement[node]))
+
+    def nodes_of(self, user: int) -> tuple[int, ...]:
+        return tuple((user + step) % self.users for step in range(self.access))
+
+    def seen(self, user: int) -> frozenset[int]:
+        """The packets that `user` can read from its nodes."""
+        return frozenset(packet for node in self.nodes_of(user) for packet in self.stored(node))
+
+    def message(self, index: int) -> Message:
+        if not self.cyclic:
+            return self.delivery[index]
+        base, steps = divmod(index, self.users)
+        return tuple(
+            Term((user + steps) % self.users, self._turn(packet, steps), coefficient)
+            for user, packet, coefficient in self.delivery[base]
+        )
+
+    def messages(self) -> Iterator[Message]:
+        return map(self.message, range(self.message_count))
+
+    def _turn(self, packet: int, steps: int) -> int:
+        return packet - packet % self.users + (packet + steps) % self.users

@@ -1,0 +1,1 @@
+"""A search for cyclic schemes with a low load."""

@@ -1,0 +1,1 @@
+"""The file server: library, origin for placement, round scheduler and encoder."""

@@ -1,0 +1,1 @@
+"""A whole site on one machine: workloads, faults, reports and the dashboard."""

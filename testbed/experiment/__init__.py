@@ -1,0 +1,1 @@
+"""Experiments: real services run over a grid of rings and schemes."""
