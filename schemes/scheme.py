@@ -74,5 +74,27 @@ class Scheme:
     def messages(self) -> Iterator[Message]:
         return map(self.message, range(self.message_count))
 
+    def carrying(self, user: int, packet: int) -> list[int]:
+        """The messages that have this packet of `user`'s file as a term."""
+        if not self.cyclic:
+            return self._places.get((user, packet), [])
+        return [
+            index - index % self.users + (index + user) % self.users
+            for index in self._places.get((0, self._turn(packet, -user)), [])
+        ]
+
+    @cached_property
+    def _places(self) -> dict[tuple[int, int], list[int]]:
+        """The messages that carry each (user, packet); in a cyclic scheme, for user 0 alone."""
+        places: dict[tuple[int, int], list[int]] = {}
+        for index, message in enumerate(self.delivery):
+            for user, packet, _ in message:
+                if self.cyclic:
+                    turned = index * self.users + -user % self.users
+                    places.setdefault((0, self._turn(packet, -user)), []).append(turned)
+                else:
+                    places.setdefault((user, packet), []).append(index)
+        return places
+
     def _turn(self, packet: int, steps: int) -> int:
         return packet - packet % self.users + (packet + steps) % self.users

@@ -1,0 +1,68 @@
+"""The options that name a ring and its scheme, which several commands share."""
+
+from typing import Annotated
+
+import typer
+
+from ..schemes.candidate import Candidate
+from ..schemes.choose import select
+from ..schemes.registry import CONSTRUCTIONS
+from ..schemes.scheme import Scheme
+
+Users = Annotated[
+    int | None, typer.Option("-K", "--users", metavar="K", help="Users, and nodes, on the ring.")
+]
+Access = Annotated[
+    int | None, typer.Option("-L", "--access", metavar="L", help="Nodes that each user reads.")
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        "--memory", metavar="SHARE", help="Share of the library on a node: 5/27, 0.1852 or 18.5%."
+    ),
+]
+SchemeName = Annotated[
+    str,
+    typer.Option(
+        "--scheme",
+        metavar="NAME|FILE",
+        help=f"auto, search, {', '.join(CONSTRUCTIONS)}, or a scheme file or array.",
+    ),
+]
+MaxPackets = Annotated[
+    int | None,
+    typer.Option(
+        "--max-packets",
+        metavar="F",
+        help="Most packets to cut a file into; 8K for auto and search.",
+    ),
+]
+Seconds = Annotated[
+    float | None,
+    typer.Option("--seconds", metavar="SECONDS", help="How long --scheme search may take."),
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="Seed for --scheme search.")]
+
+
+def resolve(
+    users: int | None,
+    access: int | None,
+    memory: str | None,
+    scheme: str = "auto",
+    max_packets: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> Scheme:
+    return resolve_unbuilt(users, access, memory, scheme, max_packets, seconds, seed).build()
+
+
+def resolve_unbuilt(
+    users: int | None,
+    access: int | None,
+    memory: str | None,
+    scheme: str = "auto",
+    max_packets: int | None = None,
+    seconds: float | None = None,
+    seed: int = 0,
+) -> Candidate:
+    return select(users, access, memory, scheme, max_packets=max_packets)

@@ -1,0 +1,93 @@
+"""A scheme that knows its figures without being built."""
+
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+from typing import NamedTuple
+
+from .limits import check_size
+from .scheme import Message, Scheme
+
+Placement = tuple[tuple[int, ...], ...]
+Parts = tuple[Placement, Iterable[Message]]
+
+
+class Ring(NamedTuple):
+    """K users who each read L nodes, with each packet stored on t nodes."""
+
+    users: int
+    access: int
+    copies: int
+
+    @property
+    def blind(self) -> int:
+        """D = K − tL: the users who cannot see a packet, when no user sees it twice."""
+        return max(self.users - self.copies * self.access, 0)
+
+    @property
+    def memory(self) -> Fraction:
+        return Fraction(self.copies, self.users)
+
+
+class Candidate(NamedTuple):
+    name: str
+    users: int
+    access: int
+    packets: int
+    memory: Fraction
+    load: Fraction
+    terms: int
+    """At least the number of terms in all messages, every turn of a cyclic one counted."""
+    parts: Callable[[], Parts]
+    """Makes the placement and the delivery, in the compact form if `cyclic`."""
+    cyclic: bool = False
+    one_shot: bool = True
+    """Whether each packet that a user lacks comes out of one message."""
+    detail: str = ""
+
+    def check_size(self) -> None:
+        turns = self.users if self.cyclic else 1
+        stored = int(self.memory * self.packets * self.users)
+        check_size(self.name, self.packets, self.terms // turns, stored // turns)
+
+    def build(self) -> Scheme:
+        self.check_size()
+        placement, delivery = self.parts()
+        ring = self.users, self.access
+        return Scheme(self.name, *ring, self.packets, placement, tuple(delivery), self.cyclic)
+
+    @classmethod
+    def of(cls, scheme: Scheme, detail: str = "") -> "Candidate":
+        """A scheme that is already built, so that it can stand beside the others."""
+        return cls(
+            scheme.name,
+            scheme.users,
+            scheme.access,
+            scheme.packets,
+            scheme.memory,
+            scheme.load,
+            sum(map(len, scheme.delivery)) * (scheme.users if scheme.cyclic else 1),
+            lambda: (scheme.placement, scheme.delivery),
+            scheme.cyclic,
+            one_shot=False,
+            detail=detail,
+        )
+
+
+def candidate(
+    name: str,
+    ring: Ring,
+    packets: int,
+    load: Fraction,
+    parts: Callable[[], Parts],
+    *,
+    cyclic: bool = False,
+    terms: int | None = None,
+    one_shot: bool = True,
+    detail: str = "",
+) -> Candidate:
+    """A construction on `ring`. Unless `terms` is given, each lacking packet is sent once."""
+    terms = packets * ring.blind if terms is None else terms
+    users, access, _ = ring
+    return Candidate(
+        name, users, access, packets, ring.memory, load, terms, parts, cyclic, one_shot, detail
+    )

@@ -1,0 +1,96 @@
+"""How a user turns cache reads and messages into its file: solved once, applied to any bytes."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+
+from ..errors import InputError
+from . import gf256
+from .elimination import Combination, isolate
+from .limits import MAX_COUPLED
+from .scheme import Scheme, Term
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A message plus its `cancel` terms is a residual; each lacking packet is a sum of those."""
+
+    cached: dict[int, int]
+    """Each packet that the user sees, and the node to read it from."""
+    cancel: dict[int, tuple[Term, ...]]
+    """Each message that the user needs, and the terms of it whose packets the user sees."""
+    solve: dict[int, Combination]
+    """Each packet that the user lacks, as (message, coefficient) pairs."""
+
+    @property
+    def reads(self) -> int:
+        """Packets' worth read from nodes, each of which sums its terms of one message."""
+        return len(self.cached) + sum(
+            len({self.cached[term.packet] for term in terms}) for terms in self.cancel.values()
+        )
+
+
+def recipe(scheme: Scheme, user: int) -> Recipe:
+    cached = {packet: node for node in scheme.nodes_of(user) for packet in scheme.stored(node)}
+    solve: dict[int, Combination] = {}
+    for packet in range(scheme.packets):
+        if packet in cached or packet in solve:
+            continue
+        solve |= _one_shot(scheme, user, packet, cached) or _eliminate(scheme, user, packet, cached)
+        if packet not in solve:
+            reason = (
+                "its messages hold other terms that the user cannot cancel"
+                if scheme.carrying(user, packet)
+                else "it is on none of the user's nodes and in no message"
+            )
+            raise InputError(f"user {user} cannot decode packet {packet}: {reason}")
+    cancel = {
+        index: tuple(term for term in scheme.message(index) if term.packet in cached)
+        for index in sorted({index for pairs in solve.values() for index, _ in pairs})
+    }
+    return Recipe(cached, cancel, solve)
+
+
+def _one_shot(
+    scheme: Scheme, user: int, packet: int, seen: Container[int]
+) -> dict[int, Combination]:
+    """The fast case: a message in which this packet is the only unknown."""
+    for index in scheme.carrying(user, packet):
+        unknown = [term for term in scheme.message(index) if term.packet not in seen]
+        if len(unknown) == 1:
+            return {packet: ((index, gf256.inverse(unknown[0].coefficient)),)}
+    return {}
+
+
+def _eliminate(
+    scheme: Scheme, user: int, packet: int, seen: Container[int]
+) -> dict[int, Combination]:
+    """Solve together the messages that are tied to this packet through shared unknowns."""
+    unknowns = [(user, packet)]
+    columns = {(user, packet): 0}
+    rows: dict[int, dict[int, int]] = {}
+    for unknown in unknowns:  # The list grows as the walk finds more.
+        for index in scheme.carrying(*unknown):
+            if index in rows:
+                continue
+            row = rows[index] = {}
+            for owner, other, coefficient in scheme.message(index):
+                if other not in seen:
+                    column = columns.setdefault((owner, other), len(columns))
+                    if column == len(unknowns):
+                        unknowns.append((owner, other))
+                    row[column] = row.get(column, 0) ^ coefficient
+            if max(len(rows), len(columns)) > MAX_COUPLED:
+                raise InputError(
+                    f"user {user} cannot decode packet {packet}: it is tied to more than "
+                    f"{MAX_COUPLED:,} messages or unknown terms, which is the limit"
+                )
+    if not rows:
+        return {}
+    indices = list(rows)
+    width = range(len(columns))
+    matrix = tuple(bytes([row.get(column, 0) for column in width]) for row in rows.values())
+    return {
+        unknowns[column][1]: tuple((indices[row], factor) for row, factor in combination)
+        for column, combination in isolate(matrix).items()
+        if unknowns[column][0] == user
+    }

@@ -1,0 +1,41 @@
+"""How large a ring and a scheme may be."""
+
+from decimal import Decimal
+
+from ..errors import InputError
+
+MAX_USERS = 10_000
+MAX_PACKETS = 200_000
+MAX_TERMS = 2_000_000
+MAX_STORED = 4_000_000
+MAX_FILE_BYTES = 64 * 2**20
+MAX_COUPLED = 2048
+"""Messages, and unknown terms, that a user may have to solve together."""
+
+
+def check_ring(users: int, access: int) -> None:
+    if not 1 <= users <= MAX_USERS:
+        raise InputError(f"a ring has 1 to {MAX_USERS:,} users, not K = {users}")
+    if not 1 <= access <= users:
+        raise InputError(f"a user reads 1 to K = {users} nodes, not L = {access}")
+
+
+def check_size(name: str, packets: int, terms: int, stored: int) -> None:
+    """Refuse a scheme by the entries of its lists, in the form in which it is kept."""
+    if packets > MAX_PACKETS:
+        raise InputError(
+            f"{name} is too large: F = {count(packets)}, and the limit is {MAX_PACKETS:,}"
+        )
+    for size, limit, what in (terms, MAX_TERMS, "terms"), (stored, MAX_STORED, "stored packets"):
+        if size > limit:
+            raise InputError(
+                f"{name} is too large: at F = {packets:,} it lists {size:,} {what}, "
+                f"and the limit is {limit:,}"
+            )
+
+
+def count(number: int) -> str:
+    """A count for people. Some have more digits than a float, or `str`, can take."""
+    if number < 10**15:
+        return f"{number:,}"
+    return f"{Decimal(number):.2e}".replace("+", "")

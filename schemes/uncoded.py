@@ -1,0 +1,30 @@
+"""Caches without coding: each packet that a user lacks is sent by itself."""
+
+from fractions import Fraction
+
+from .candidate import Candidate, Parts, Ring, candidate
+from .placements import consecutive, on_nodes
+from .scheme import Term
+
+
+def uncoded(ring: Ring) -> Candidate:
+    """The baseline. It also gives both ends of the range: no caches, and nothing to send."""
+    users, access, copies = ring
+    if copies == 0:
+        return candidate("uncoded", ring, 1, Fraction(users), lambda: _whole_files(users))
+    if copies * access == users:
+        return candidate("uncoded", ring, access, Fraction(0), lambda: _every_lth(ring))
+
+    def parts() -> Parts:
+        return consecutive(ring), [(Term(0, packet),) for packet in range(1, ring.blind + 1)]
+
+    return candidate("uncoded", ring, users, Fraction(ring.blind), parts, cyclic=True)
+
+
+def _whole_files(users: int) -> Parts:
+    return on_nodes(users, []), [(Term(user, 0),) for user in range(users)]
+
+
+def _every_lth(ring: Ring) -> Parts:
+    users, access, _ = ring
+    return on_nodes(users, (range(packet, users, access) for packet in range(access))), []
