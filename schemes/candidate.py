@@ -36,12 +36,12 @@ class Candidate(NamedTuple):
     memory: Fraction
     load: Fraction
     terms: int
-    """At least the number of terms in all messages, every turn of a cyclic one counted."""
+    """All messages together have no more terms than this, counting every turn of a cyclic one."""
     parts: Callable[[], Parts]
     """Makes the placement and the delivery, in the compact form if `cyclic`."""
     cyclic: bool = False
-    one_shot: bool = True
-    """Whether each packet that a user lacks comes out of one message."""
+    width: int | None = None
+    """The most terms in a message, if each lacking packet is known to come out of just one."""
     detail: str = ""
 
     def check_size(self) -> None:
@@ -68,7 +68,6 @@ class Candidate(NamedTuple):
             sum(map(len, scheme.delivery)) * (scheme.users if scheme.cyclic else 1),
             lambda: (scheme.placement, scheme.delivery),
             scheme.cyclic,
-            one_shot=False,
             detail=detail,
         )
 
@@ -82,12 +81,12 @@ def candidate(
     *,
     cyclic: bool = False,
     terms: int | None = None,
-    one_shot: bool = True,
+    width: int | None = None,
     detail: str = "",
 ) -> Candidate:
     """A construction on `ring`. Unless `terms` is given, each lacking packet is sent once."""
     terms = packets * ring.blind if terms is None else terms
     users, access, _ = ring
     return Candidate(
-        name, users, access, packets, ring.memory, load, terms, parts, cyclic, one_shot, detail
+        name, users, access, packets, ring.memory, load, terms, parts, cyclic, width, detail
     )

@@ -1,15 +1,18 @@
 """From a ring, a memory and a name to a scheme."""
 
 import os
+from collections.abc import Iterable
 from fractions import Fraction
 
 from ..errors import InputError
-from .candidate import Candidate
+from .candidate import Candidate, Ring
 from .limits import check_ring, count
 from .memory import memory_text, parse_memory
 from .reading import read_scheme
-from .registry import CONSTRUCTIONS, family
+from .registry import CONSTRUCTIONS, RIVALS, members
 from .scheme import Scheme
+from .sharing import mixtures
+from .uncoded import uncoded
 
 PACKETS_PER_USER = 8
 """`auto` keeps F within this many times K, unless it is given another limit."""
@@ -25,7 +28,8 @@ def choose(
 ) -> Scheme:
     """The scheme for K users who each read L nodes that each hold `memory` of the library.
 
-    `scheme` is `auto`, a scheme's name, or the path of a scheme file or a delivery array.
+    `scheme` is `auto`, a scheme's name, two names joined by `+` to share the memory, or the path
+    of a scheme file or a delivery array.
     A file brings its own K and memory, and a scheme file its own L, so those may be None.
     """
     return select(users, access, memory, scheme, max_packets=max_packets).build()
@@ -40,15 +44,19 @@ def select(
     max_packets: int | None = None,
 ) -> Candidate:
     """What `choose` would build."""
-    if max_packets is not None and max_packets < 1:
-        raise InputError(f"a file needs at least one packet, so the limit cannot be {max_packets}")
-    name = scheme.strip().lower().replace("_", "-") if isinstance(scheme, str) else None
-    if name is None or name not in ("auto", *CONSTRUCTIONS):
-        return _from_file(scheme, users, access, memory, max_packets)
-    users, access, memory = given_ring(users, access, memory)
-    if name == "auto":
+    check_max_packets(max_packets)
+    names = [plain_name(name) for name in scheme.split("+", 1)] if isinstance(scheme, str) else []
+    if names == ["auto"]:
+        users, access, memory = given_ring(users, access, memory)
         return best_construction(users, access, memory, max_packets or PACKETS_PER_USER * users)
-    return _named(name, users, access, memory, max_packets)
+    if names and all(name in CONSTRUCTIONS for name in names):
+        return _named(names, *given_ring(users, access, memory), max_packets)
+    return _from_file(scheme, users, access, memory, max_packets)
+
+
+def plain_name(name: str) -> str:
+    """A scheme's name as the registry spells it."""
+    return name.strip().lower().replace("_", "-").replace("coloring", "colouring")
 
 
 def given_ring(
@@ -66,40 +74,61 @@ def given_ring(
 def best_construction(
     users: int, access: int, memory: Fraction, max_packets: int | None
 ) -> Candidate:
-    """The lowest load among the built-in constructions. None allows any F."""
-    return min(
-        (
-            found
-            for name in CONSTRUCTIONS
-            for found in family(name, users, access)
-            if found.memory <= memory and found.packets <= (max_packets or found.packets)
-        ),
-        key=_rank,
-    )
+    """The lowest load among the built-in constructions and their mixtures. None allows any F."""
+    return _best_mixed(members(CONSTRUCTIONS, users, access, max_packets), memory, max_packets)
+
+
+def best_rival(
+    users: int, access: int, memory: Fraction, max_packets: int | None
+) -> Candidate | None:
+    """The lowest load among the ten rivals, unmixed. None allows any F."""
+    return best_of(members(RIVALS, users, access, max_packets), memory)
+
+
+def best_of(pool: Iterable[Candidate], memory: Fraction) -> Candidate | None:
+    """The lowest load that fits; among equals the smallest F, and then the least memory."""
+    return min((found for found in pool if found.memory <= memory), key=_rank, default=None)
+
+
+def check_max_packets(max_packets: int | None) -> None:
+    if max_packets is not None and max_packets < 1:
+        raise InputError(f"a file needs at least one packet, so the limit cannot be {max_packets}")
 
 
 def _rank(found: Candidate) -> tuple[Fraction, int, Fraction]:
     return found.load, found.packets, found.memory
 
 
+def _best_mixed(pool: list[Candidate], memory: Fraction, max_packets: int | None) -> Candidate:
+    best = min((found for found in pool if found.memory <= memory), key=_rank)
+    return min([best, *mixtures(pool, memory, max_packets, best.load)], key=_rank)
+
+
 def _named(
-    name: str, users: int, access: int, memory: Fraction, max_packets: int | None
+    names: list[str], users: int, access: int, memory: Fraction, max_packets: int | None
 ) -> Candidate:
-    ring = f"K = {users}, L = {access}"
-    members = family(name, users, access)
-    if not members:
+    """The best that fits of one construction, or of two that may share the memory."""
+    name, ring = "+".join(names), f"K = {users}, L = {access}"
+    if memory == 0 and name in RIVALS:
+        return uncoded(Ring(users, access, 0))._replace(name=name)
+    pool = members(names, users, access)
+    if not pool:
         raise InputError(f"{name} has no scheme for {ring} at any memory; try --scheme auto")
-    fitting = [found for found in members if found.memory <= memory]
+    fitting = [found for found in pool if found.memory <= memory]
     if not fitting:
+        nearest = memory_text(min(found.memory for found in pool), users)
         raise InputError(
             f"{name} does not fit memory {memory_text(memory, users)} at {ring}; "
-            f"the nearest memory that fits is {memory_text(members[0].memory, users)}"
+            f"the nearest memory that fits is {nearest}"
         )
-    allowed = [found for found in fitting if found.packets <= (max_packets or found.packets)]
-    if not allowed:
+    best = best_of((f for f in fitting if f.packets <= (max_packets or f.packets)), memory)
+    if best is None:
         least = count(min(found.packets for found in fitting))
         raise InputError(f"{name} needs F = {least} at {ring}, and the limit is {max_packets:,}")
-    return min(allowed, key=_rank)
+    if len(names) == 1:
+        return best
+    limit = max_packets or PACKETS_PER_USER * max(users, best.packets)
+    return _best_mixed([found for found in pool if found.packets <= limit], memory, limit)
 
 
 def _from_file(

@@ -67,18 +67,19 @@ def _eliminate(
     """Solve together the messages that are tied to this packet through shared unknowns."""
     unknowns = [(user, packet)]
     columns = {(user, packet): 0}
-    rows: dict[int, dict[int, int]] = {}
+    rows: dict[int, bytearray] = {}
     for unknown in unknowns:  # The list grows as the walk finds more.
         for index in scheme.carrying(*unknown):
             if index in rows:
                 continue
-            row = rows[index] = {}
+            row = rows[index] = bytearray(len(columns))
             for owner, other, coefficient in scheme.message(index):
                 if other not in seen:
                     column = columns.setdefault((owner, other), len(columns))
                     if column == len(unknowns):
                         unknowns.append((owner, other))
-                    row[column] = row.get(column, 0) ^ coefficient
+                        row.append(0)
+                    row[column] ^= coefficient
             if max(len(rows), len(columns)) > MAX_COUPLED:
                 raise InputError(
                     f"user {user} cannot decode packet {packet}: it is tied to more than "
@@ -87,8 +88,7 @@ def _eliminate(
     if not rows:
         return {}
     indices = list(rows)
-    width = range(len(columns))
-    matrix = tuple(bytes([row.get(column, 0) for column in width]) for row in rows.values())
+    matrix = tuple(bytes(row).ljust(len(columns), b"\0") for row in rows.values())
     return {
         unknowns[column][1]: tuple((indices[row], factor) for row, factor in combination)
         for column, combination in isolate(matrix).items()

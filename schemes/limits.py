@@ -6,8 +6,9 @@ from ..errors import InputError
 
 MAX_USERS = 10_000
 MAX_PACKETS = 200_000
-MAX_TERMS = 2_000_000
+MAX_TERMS = 4_000_000
 MAX_STORED = 4_000_000
+MAX_ARRAY_CELLS = 1_000_000
 MAX_FILE_BYTES = 64 * 2**20
 MAX_COUPLED = 2048
 """Messages, and unknown terms, that a user may have to solve together."""
@@ -34,8 +35,8 @@ def check_size(name: str, packets: int, terms: int, stored: int) -> None:
             )
 
 
-def count(number: int) -> str:
+def count(number: int, digits: int = 15) -> str:
     """A count for people. Some have more digits than a float, or `str`, can take."""
-    if number < 10**15:
+    if number < 10**digits:
         return f"{number:,}"
     return f"{Decimal(number):.2e}".replace("+", "")

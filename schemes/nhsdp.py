@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from itertools import product
 from math import prod
 
@@ -11,6 +10,7 @@ from .candidate import Candidate, Ring, candidate
 from .packing import Packing
 
 NAME = "cma-nhsdp"
+MAX_LEVELS = 8  # Each level triples the span, so a ninth fits no ring within the limit.
 Sizes = tuple[int, ...]
 """The paper's m = (m_1, …, m_n)."""
 
@@ -60,6 +60,7 @@ def with_sizes(users: int, access: int, m: Sizes) -> Candidate:
         Fraction(_load(users, access, m)),
         lambda: packing(users, access, m).parts(access),
         cyclic=True,
+        width=2 ** len(m),
         terms=users * prod(m) << len(m),
         detail=f"m = {_text(m)}",
     )
@@ -93,32 +94,42 @@ def _all_sizes(users: int, access: int) -> Iterator[tuple[Sizes, int]]:
                 pending.append((m, width, -size * x % _odd(access), windows))
 
 
-@lru_cache(maxsize=16)
-def _best_sizes(users: int, access: int) -> dict[int, Sizes]:
+def cma_nhsdp(users: int, access: int) -> list[Candidate]:
+    """For each t that some m gives, the m with the lowest load."""
     best: dict[int, tuple[int, Sizes]] = {}
     for m, copies in _all_sizes(users, access):
         load = _load(users, access, m)
         if copies not in best or load < best[copies][0]:
             best[copies] = load, m
-    return {copies: m for copies, (_, m) in best.items()}
+    return [with_sizes(users, access, best[copies][1]) for copies in sorted(best)]
 
 
-def cma_nhsdp(ring: Ring) -> Candidate | None:
-    """The m with the lowest load among those that store exactly t copies."""
-    m = _best_sizes(ring.users, ring.access).get(ring.copies)
-    return with_sizes(ring.users, ring.access, m) if m else None
+def fitting_sizes(users: int, access: int, levels: int) -> list[Sizes]:
+    """Every m of length n whose blocks fit the ring."""
+    return [m for m, _ in _all_sizes(users, access) if len(m) == levels]
 
 
-def optimum(users: int, access: int, levels: int) -> Sizes | None:
+def optimum(users: int, access: int, levels: int) -> Sizes:
     """Problem 1, exactly: the m of length n with the largest product that fits the ring."""
-    fitting = (m for m, _ in _all_sizes(users, access) if len(m) == levels)
-    return max(fitting, key=prod, default=None)
+    _check_levels(levels)
+    if fitting := fitting_sizes(users, access, levels):
+        return max(fitting, key=prod)
+    raise InputError(f"n = {levels} needs K ≥ {span(access, (1,) * levels)} at L = {access}")
 
 
-def closed_form(users: int, access: int, levels: int) -> Sizes | None:
+def closed_form(users: int, access: int, levels: int) -> Sizes:
     """The paper's answer to Problem 1: m = (L·s, s, …, s), s = ⌊(q−1)/2⌋, q = ⌊(K/L)^(1/n)⌋."""
-    q = 1
-    while (q + 1) ** levels * _odd(access) <= users:
+    _check_levels(levels)
+    odd, q = _odd(access), 1
+    while (q + 1) ** levels * odd <= users:
         q += 1
     size = (q - 1) // 2
-    return (_odd(access) * size, *[size] * (levels - 1)) if size else None
+    if size == 0:
+        least = 3**levels * odd
+        raise InputError(f"the closed form for n = {levels} needs K ≥ {least} at L = {access}")
+    return (odd * size, *[size] * (levels - 1))
+
+
+def _check_levels(levels: int) -> None:
+    if not 1 <= levels <= MAX_LEVELS:
+        raise InputError(f"n runs from 1 to {MAX_LEVELS}, not {levels}")

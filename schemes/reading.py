@@ -1,16 +1,67 @@
-"""A person's own scheme, from a file."""
+"""A person's own scheme, from a scheme file or a delivery array."""
 
+import codecs
+import re
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+from ..errors import InputError
 from .check import check
 from .files import loads
+from .limits import MAX_FILE_BYTES
+from .pda import from_array, possible_access
 from .scheme import Scheme
+from .tables import parse_table
 
 
 def read_scheme(path: str | PathLike[str], access: int | None = None) -> Scheme:
-    """The checked scheme in a scheme file."""
-    scheme = replace(loads(Path(path).read_bytes()), name=Path(path).name)
+    """The checked scheme in a file. An array needs L; a scheme file must agree with it."""
+    return read_with_notes(path, access)[0]
+
+
+def read_with_notes(path: str | PathLike[str], access: int | None) -> tuple[Scheme, list[str]]:
+    """The scheme, and the parts of the file that were left out as titles or headings."""
+    # A file's name may hold bytes that are not text, and a scheme's name goes into JSON.
+    name = Path(path).name.encode(errors="replace").decode()
+    try:
+        text = _text(path)
+        if re.match(r'\s*\{\s*("|\}|$)', text):
+            return replace(_scheme_file(text, access), name=name), []
+        rows, skipped = parse_table(text)
+        if access is None:
+            choices = ", ".join(map(str, possible_access(rows)[:12]))
+            raise InputError(f"give -L for an array; its runs of stars allow L = {choices}")
+        return from_array(rows, access, name), skipped
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _scheme_file(text: str, access: int | None) -> Scheme:
+    scheme = loads(text.encode())
+    if access not in (None, scheme.access):
+        raise InputError(f"it is for L = {scheme.access}, not L = {access}")
     check(scheme)
     return scheme
+
+
+def _text(path: str | PathLike[str]) -> str:
+    with open(path, "rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"a scheme file or an array may have at most {MAX_FILE_BYTES >> 20} MiB")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")  # Labels only have to stay apart, so any code page will do.
+    if "\0" in text:
+        raise InputError("it is not text; save a spreadsheet as CSV first")
+    return text.rstrip("\x1a")

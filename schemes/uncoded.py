@@ -11,14 +11,19 @@ def uncoded(ring: Ring) -> Candidate:
     """The baseline. It also gives both ends of the range: no caches, and nothing to send."""
     users, access, copies = ring
     if copies == 0:
-        return candidate("uncoded", ring, 1, Fraction(users), lambda: _whole_files(users))
+        return candidate("uncoded", ring, 1, Fraction(users), lambda: _whole_files(users), width=1)
     if copies * access == users:
-        return candidate("uncoded", ring, access, Fraction(0), lambda: _every_lth(ring))
+        return candidate("uncoded", ring, access, Fraction(0), lambda: _every_lth(ring), width=1)
 
     def parts() -> Parts:
         return consecutive(ring), [(Term(0, packet),) for packet in range(1, ring.blind + 1)]
 
-    return candidate("uncoded", ring, users, Fraction(ring.blind), parts, cyclic=True)
+    return candidate("uncoded", ring, users, Fraction(ring.blind), parts, cyclic=True, width=1)
+
+
+def uncoded_family(users: int, access: int) -> list[Candidate]:
+    """Every t from 0 to ⌈K/L⌉, where each user sees everything."""
+    return [uncoded(Ring(users, access, copies)) for copies in range(1 - users // -access)]
 
 
 def _whole_files(users: int) -> Parts:
