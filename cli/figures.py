@@ -57,8 +57,14 @@ def describe(found: Candidate) -> tuple[dict[str, object], str]:
         ("Memory", f"{memory} of the library on each node"),
         ("Packets", f"F = {count(found.packets)}"),
         ("Load", f"{exact(found.load)} (files on the shared link when all users ask)"),
-        ("Gain", f"{exact(factor)} (uncoded load {decimal(uncoded)})" if factor else "nothing to send"),
+        (
+            "Gain",
+            f"{exact(factor)} (uncoded load {decimal(uncoded)})" if factor else "nothing to send",
+        ),
         ("Lower bound", f"{exact(bound)} ({kind})"),
-        ("Cache reads", f"{'' if reads_exact else 'at most '}{decimal(reads)} bytes for each byte a user gets"),
+        (
+            "Cache reads",
+            f"{'' if reads_exact else 'at most '}{decimal(reads)} bytes for each byte a user gets",
+        ),
     ]
     return keys, aligned(lines, left=2)

@@ -6,7 +6,7 @@ from pathlib import Path
 from ..schemes.comparison import compare
 from ..schemes.memory import memory_text
 from ..schemes.nhsdp import closed_form, span
-from ..schemes.paper import smallest_rings, table_ii
+from ..schemes.paper import factorings, smallest_rings, table_ii
 from .figures import decimal
 from .plots import draw_loads, draw_packets, figure
 
@@ -35,7 +35,10 @@ def _table() -> str:
 def _plot_k84(folder: Path) -> None:
     users, access = 84, 3
     found = compare(users, access, names=["cma-nhsdp", "hkd", "rk1", "cw", "rk2", "wcwl"])
-    with figure(folder / "k84-load.svg", 7) as loads, figure(folder / "k84-packets.svg", 7) as packets:
+    with (
+        figure(folder / "k84-load.svg", 7) as loads,
+        figure(folder / "k84-packets.svg", 7) as packets,
+    ):
         draw_loads(loads.subplots(), users, access, found)
         draw_packets(packets.subplots(), found)
         for drawing in loads, packets:
@@ -48,15 +51,18 @@ def _plot_problem_1(path: Path) -> None:
     rings = [access * (2 * size + 1) ** levels for size in range(1, 5)]
     formula = [closed_form(users, access, levels) for users in rings]
     best = smallest_rings(rings[-1], access, levels)
+    others = [m for chosen in formula for m in factorings(prod(chosen), levels)]
     with figure(path, 7) as drawing:
         axes = drawing.subplots()
         spans = [span(access, m) for m in best]
         axes.step(list(map(prod, best)), spans, where="pre", label="exact optimum")
-        axes.plot(list(map(prod, formula)), rings, "o", color="#d62728", label="closed form")
+        sizes = list(map(prod, others)), [span(access, m) for m in others]
+        axes.plot(*sizes, "_", color="grey", label="every m with the closed form's product")
+        axes.plot(list(map(prod, formula)), rings, "o", color="C3", label="closed form")
         for m, users in zip(formula, rings, strict=True):
             place = prod(m), users
-            axes.annotate(f"m = {m}", place, (-7, 5), textcoords="offset points", ha="right")
+            axes.annotate(f"m = {m}", place, (6, -12), textcoords="offset points")
         axes.set(xscale="log", yscale="log", xlabel="Load f = ∏ m", ylabel="Smallest ring v")
-        axes.set_xlim(left=0.7)
-        axes.legend(loc="lower right")
+        axes.set_xlim(0.7, 5000)
+        axes.legend(loc="upper left")
         drawing.suptitle(f"Problem 1 at n = {levels}, L = {access}")

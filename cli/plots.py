@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from itertools import groupby
+from itertools import cycle, groupby
 from math import log10
 from pathlib import Path
 
@@ -18,8 +18,9 @@ from ..schemes.candidate import Candidate
 from ..schemes.registry import CONSTRUCTIONS
 
 # A scheme looks the same in every plot. Many curves coincide, so the markers are open and differ.
-_COLOURS = "#d62728 #7f7f7f #e377c2 #1f77b4 #8c564b #2ca02c #9467bd #ff7f0e #393b79 #17becf #637939 #bcbd22 #ad494a #006d5b".split()  # fmt: skip
-_STYLES = dict(zip([*CONSTRUCTIONS, "search"], zip(_COLOURS, "o.ps^DvXP<>x+*", strict=True), strict=True))  # fmt: skip
+_COLOURS = ["C3", "C7", "C6", "C0", "C2", "C1", "C8", "navy", "C9", "olive", "teal", "C5", "C4"]
+_STYLES = dict(zip(CONSTRUCTIONS, cycle(zip(_COLOURS, "o.psDXx+<>P^v", strict=True))))
+_STYLES["search"] = "black", "*"
 
 
 @contextmanager
@@ -27,8 +28,7 @@ def figure(path: Path, width: float) -> Iterator[Figure]:
     """A figure that is saved to `path` at the end. The same data gives the same file."""
     if path.suffix.lower() not in (".png", ".svg"):
         raise InputError(f"a plot's name must end in .png or .svg, unlike {path}")
-    settings = {"svg.hashsalt": "ringcast", "svg.fonttype": "none", "axes.grid": True, "grid.alpha": 0.3}
-    with matplotlib.rc_context(settings):
+    with matplotlib.rc_context({"svg.hashsalt": "ringcast", "axes.grid": True, "grid.alpha": 0.3}):
         drawing = Figure(figsize=(width, 4.6), layout="constrained")
         yield drawing
         drawing.savefig(path, dpi=150, metadata={"Date": None})

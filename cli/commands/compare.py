@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
@@ -82,13 +83,13 @@ def command(
         print(_ranking(users, access, share, found))
 
 
-def _print_csv(rows: list[dict[str, int | str]]) -> None:
+def _print_csv(rows: list[Mapping[str, object]]) -> None:
     """Decimals, because a spreadsheet takes 5/27 for a date."""
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["scheme", "users", "access", "packets", "memory", "load"])
     for row in rows:
         name = row.get("scheme") or f"{row['bound']} bound"
-        figures = (float(Fraction(row[key])) for key in ("memory", "load"))
+        figures = (float(Fraction(str(row[key]))) for key in ("memory", "load"))
         writer.writerow([name, row["users"], row["access"], row.get("packets"), *figures])
 
 

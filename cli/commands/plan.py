@@ -58,9 +58,16 @@ def command(
         raise InputError("-n fixes the scheme, so leave out --memory, --scheme and --max-packets")
     else:
         check_ring(users, access)
-        extra["m"] = m = (nhsdp.closed_form if closed_form else nhsdp.optimum)(users, access, levels)
+        extra["m"] = m = (nhsdp.closed_form if closed_form else nhsdp.optimum)(
+            users, access, levels
+        )
         found = nhsdp.with_sizes(users, access, m)
     keys, text = describe(found)
+    try:
+        found.check_size()
+    except InputError as error:
+        extra["too_large"] = str(error)
+        text += f"\n\nIt cannot be run: {error}."
     if arrays is None:
         arrays = found.users <= SMALL_USERS and found.packets <= SMALL_PACKETS
     if arrays and not as_json:
