@@ -1,0 +1,150 @@
+"""A service's config file. `provision.py` writes them, and docs/commands.md lists the keys."""
+
+import codecs
+import os
+import re
+import tomllib
+import zlib
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, field
+
+from ..errors import InputError
+from ..schemes import files
+from ..schemes.scheme import Scheme
+from . import limits
+from .stripes import Layout
+from .text import parse_size
+from .topics import Topics
+from .wire import Key
+
+FORMAT = 1
+Role = Literal["server", "node", "user"]
+StrPath = str | os.PathLike[str]
+
+
+class _Table(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"  # the fields include secrets
+
+
+class BrokerTable(_Table):
+    url: str
+    username: str | None = None
+    password: str | None = None
+    ca: str | None = None
+    certificate: str | None = None
+    key: str | None = None
+
+
+class HttpTable(_Table):
+    listen: str = "127.0.0.1:0"
+    advertise: str | None = None
+    https: bool = False
+    certificate: str | None = None
+    key: str | None = None
+
+
+class SiteTable(_Table):
+    id: Annotated[str, Meta(pattern=r"^[0-9a-f]{8,32}\Z")]
+    identity: Annotated[str, Meta(pattern=r"^(server|(node|user)-(0|[1-9][0-9]{0,8}))\Z")]
+    secret: Key
+    server_exchange_key: Key
+    server_verify_key: Key
+    topic_levels: Annotated[int, Meta(ge=1)]
+    scheme: bytes
+    packet_bytes: Annotated[int, Meta(ge=32, le=limits.MESSAGE_BYTES)]
+    members: dict[str, Key] = field(default_factory=dict)
+
+
+class Settings(_Table):
+    format: int
+    broker: BrokerTable
+    site: SiteTable
+    http: HttpTable = field(default_factory=HttpTable)
+    state: str | None = None
+    quota: int | str | None = None
+    message_bytes: int | str = "256KiB"
+    follow_links: bool = False
+    access: dict[str, list[str] | str] = field(default_factory=dict)
+
+
+class Config:
+    def __init__(self, path: StrPath, role: Role | None = None) -> None:
+        self.path = Path(path)
+        self.settings = read_settings(self.path)
+        self.site = self.settings.site
+        self.identity = self.site.identity
+        self.role, _, index = self.identity.partition("-")
+        self.index = int(index or 0)
+        if role not in (None, self.role):
+            raise InputError(f"{path} belongs to {self.identity}: give a {role}'s config")
+        try:
+            self.scheme = _unpack_scheme(self.site.scheme)
+        except (zlib.error, InputError) as error:
+            raise InputError(f"{path}: site.scheme is damaged: {error}") from None
+        if self.index >= self.scheme.users:
+            raise InputError(f"{path}: a ring of {self.scheme.users} has no {self.identity}")
+        self.layout = Layout(self.scheme.packets, self.site.packet_bytes)
+        self.topics = Topics(self.site.id, self.scheme.users, self.site.topic_levels)
+
+    @property
+    def state(self) -> Path:
+        return self.beside(self.settings.state or f"{self.path.stem}.state")
+
+    def beside(self, name: str) -> Path:
+        """A path from the file, which is relative to the file's own folder."""
+        return self.path.absolute().parent / os.path.expanduser(name)
+
+    def size(self, key: str, override: int | str | None) -> int | None:
+        """The size that `key` sets, unless an argument overrides it."""
+        if override is not None:
+            return parse_size(override)
+        value = getattr(self.settings, key)
+        try:
+            return None if value is None else parse_size(value)
+        except InputError as error:
+            raise InputError(f"{self.path}: {key}: {error}") from None
+
+
+def read_toml(path: Path) -> dict[str, object]:
+    """A TOML file as editors save it. An error gives the place, but never quotes a value."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > limits.CONFIG_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES >> 20} MiB")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig")))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def read_settings(path: Path) -> Settings:
+    table = read_toml(path)
+    version = table.get("format")
+    if not isinstance(version, int):
+        raise InputError(f"{path} is not a config that `ringcast init` wrote: it has no `format`")
+    if version > FORMAT:
+        raise InputError(f"{path} was written by a later Ringcast: upgrade to use it")
+    try:
+        return msgspec.convert(table, Settings)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path}: {str(error).replace('`$.', '`')}") from None
+
+
+def pack_scheme(scheme: Scheme) -> bytes:
+    return zlib.compress(files.dumps(scheme, compact=True))
+
+
+@lru_cache(maxsize=4)  # the services in one process share one copy
+def _unpack_scheme(packed: bytes) -> Scheme:
+    return files.loads(zlib.decompressobj().decompress(packed, 4 * limits.CONFIG_BYTES))

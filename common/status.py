@@ -1,0 +1,54 @@
+"""What the server knows about its site. Counters start at zero with each server process."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+NodeState = Literal["down", "placing", "ready", "stuck", "faulty"]
+
+
+class NodeStatus(Struct, array_like=True):
+    state: NodeState
+    held_bytes: int
+    share_bytes: int
+    problem: str
+    faults: int  # wrong answers proven, and files that the node found damaged
+    url: str
+
+
+class UserStatus(Struct, array_like=True):
+    requested_bytes: int = 0
+    delivered_bytes: int = 0
+    waiting: int = 0  # requests not yet finished
+    file: str = ""  # the latest to be sent; shown to the server's own identity alone
+
+
+class RoundStatus(Struct, array_like=True):
+    number: int
+    coded: list[int]  # the users served by the scheme's messages
+    plain: list[list[int]]  # groups of users that shared a plain multicast
+
+
+class Counters(Struct, array_like=True):
+    link_bytes: int = 0
+    uncoded_bytes: int = 0
+    unicast_bytes: int = 0
+    cache_bytes: int = 0
+    placement_bytes: int = 0
+    repair_bytes: int = 0
+    repairs: int = 0  # packets sent again
+    rounds: int = 0
+    requests: int = 0
+
+
+class Status(Counters):
+    ready: bool = False  # the library is sealed and every node holds its share
+    files: int = 0
+    library_bytes: int = 0
+    held_bytes: int = 0
+    share_bytes: int = 0
+    problem: str = ""
+    url: str = ""
+    nodes: list[NodeStatus] = []
+    users: list[UserStatus] = []
+    last_round: RoundStatus | None = None
