@@ -1,0 +1,136 @@
+"""A cache node as a service: answers reads, and tells the server where it is and what it holds."""
+
+import asyncio
+import contextlib
+import time
+
+from aiohttp import web
+
+from ..common import limits, wire
+from ..common.config import Config, StrPath
+from ..common.disk import state_folder
+from ..common.http import HttpServer, new_session
+from ..common.logs import logger
+from ..common.peer import RETRY_SECONDS, Peer
+from ..common.sums import MissingFileError, Query, parse_query
+from ..common.tasks import Service, happens
+from .puller import Puller
+from .store import Store
+
+_HEARTBEAT_SECONDS = 2.0
+_CHECK_IN_SECONDS = 10.0  # how often a heartbeat asks for an answer
+
+
+class Node(Service):
+    """Runs one cache node for as long as its `async with` block lasts.
+
+    `quota` is the most that its packets may take. The arguments override the config.
+    """
+
+    def __init__(
+        self,
+        config: StrPath,
+        *,
+        broker: str | None = None,
+        quota: int | str | None = None,
+        listen: str | None = None,
+        advertise: str | None = None,
+    ) -> None:
+        self._config = site = Config(config, "node")
+        self._log = logger(site.identity)
+        self._quota = site.size("quota", quota)
+        self._store = Store(site.state, site.scheme.stored(site.index), site.layout)
+        self._packets = frozenset(self._store.packets)
+        self._peer = Peer(site, broker, self._on_control)
+        routes = [web.post("/v1/read", self._read)]
+        self._http = HttpServer(site, self._peer.link, routes, self._metrics, listen, advertise)
+        self._changed = asyncio.Event()
+        self._asking: tuple[int, object] = (0, None)  # the last call, and the state that it told
+        self._confirmed: object = None
+        self._confirmed_at = 0.0
+        self._reads = self._served_bytes = 0
+
+    @property
+    def url(self) -> str:
+        """Where users read, and where `/metrics` and `/healthz` are."""
+        return self._http.endpoint.url
+
+    async def _start(self) -> None:
+        self._stack.enter_context(state_folder(self._config.state))
+        origin = await self._stack.enter_async_context(new_session())
+        self._puller = Puller(
+            self._config, self._store, origin, self._quota, self._changed.set, self._log
+        )
+        await self._stack.enter_async_context(self._http)
+        await self._stack.enter_async_context(self._peer)
+        self._log.info("serving at %s", self.url)
+        self._spawn(self._puller.run())
+        self._spawn(self._beat())
+
+    def _on_control(self, message: wire.Down) -> None:
+        if isinstance(message, wire.Welcome):
+            self._confirmed = None
+            self._puller.start_over()
+            self._changed.set()
+        elif isinstance(message, wire.Placement):
+            if message.call == self._asking[0]:
+                self._confirmed, self._confirmed_at = self._asking[1], time.monotonic()
+            self._puller.follow(message)
+
+    async def _beat(self) -> None:
+        """A full report until the server confirms it, and otherwise as few bytes as will do."""
+        puller = self._puller
+        while True:
+            held = sum(puller.held.values())
+            report = wire.NodeReport(self._http.endpoint, held, puller.problem, puller.damaged)
+            state = puller.generation, puller.recheck, report
+            news = state != self._confirmed
+            call = 0
+            if news or time.monotonic() - self._confirmed_at > _CHECK_IN_SECONDS:
+                call = next(self._peer.calls)
+                self._asking = call, state
+            self._peer.send(wire.Heartbeat(call, *state[:2], report if news else None))
+            await happens(self._changed, RETRY_SECONDS if call else _HEARTBEAT_SECONDS)
+
+    async def _read(self, request: web.Request) -> web.StreamResponse:
+        query = parse_query(await request.read())
+        if query is None or not self._can_answer(query):
+            raise web.HTTPBadRequest(text="not a query for this node's packets, or over a limit\n")
+        response = web.StreamResponse()
+        response.content_length = query.answer_bytes
+        with contextlib.suppress(ConnectionError), self._store.files() as files:
+            try:
+                for chunk in query.answer(files.read):
+                    await response.prepare(request)
+                    await response.write(chunk)
+                    self._served_bytes += len(chunk)
+            except MissingFileError as error:
+                self._puller.distrust(error.file)
+                if not response.prepared:
+                    raise web.HTTPNotFound(text="this node does not hold that file\n") from None
+                response.force_close()
+        self._reads += 1
+        return response
+
+    def _can_answer(self, query: Query) -> bool:
+        longest = self._config.layout.packet_bytes
+        return query.answer_bytes <= limits.ANSWER_BYTES and all(
+            item.length <= longest
+            and len(item.addends) <= limits.ADDENDS_PER_SUM
+            and all(
+                place < len(query.stripes) and packet in self._packets and 0 < coefficient < 256
+                for place, packet, coefficient in item.addends
+            )
+            for item in query.sums
+        )
+
+    def _metrics(self) -> dict[str, float]:
+        return {
+            "node_reads_total": self._reads,
+            "node_served_bytes_total": self._served_bytes,
+            "node_pulled_bytes_total": self._puller.pulled_bytes,
+            "node_damaged_files_total": self._puller.damaged,
+            "node_held_bytes": sum(self._puller.held.values()),
+            "node_files": len(self._puller.held),
+            "node_stuck": bool(self._puller.problem),
+        }

@@ -1,0 +1,53 @@
+"""Who may have which files: the `[access]` table of server.toml, read again when it changes."""
+
+import logging
+import os
+from fnmatch import fnmatchcase
+
+from ..common.config import Config, Settings, read_settings
+from ..errors import InputError
+from .folder import stamp_of
+from .snapshot import Stamp
+
+
+class Access:
+    def __init__(self, config: Config, log: logging.Logger) -> None:
+        self._config, self._log = config, log
+        self._stamp: Stamp | None = None
+        self._patterns = self._parse(config.settings)
+        self.problem = ""
+
+    def refresh(self) -> None:
+        """Apply an edit. A file that cannot be read leaves the rules as they were."""
+        try:
+            stamp = stamp_of(os.stat(self._config.path))
+        except OSError:
+            return
+        if stamp != self._stamp:
+            self._stamp = stamp
+            try:
+                self._patterns, self.problem = self._parse(read_settings(self._config.path)), ""
+            except InputError as error:
+                self.problem = f"the earlier access rules still apply: {error}"
+                self._log.error("%s", self.problem)
+
+    def allows(self, identity: str, name: bytes) -> bool:
+        if not identity.startswith("user-"):
+            return False
+        patterns = self._patterns.get(identity, self._patterns["default"])
+        return any(fnmatchcase(os.fsdecode(name), pattern) for pattern in patterns)
+
+    def _parse(self, settings: Settings) -> dict[str, list[str]]:
+        rules: dict[str, list[str]] = {}
+        for key, patterns in settings.access.items():
+            name = f"user-{key}" if key.isdigit() else key.lower()
+            if name != "default" and not (name[:5] == "user-" and name in settings.site.members):
+                last = self._config.scheme.users - 1
+                raise InputError(
+                    f"{self._config.path}: access.{key} is neither `default` nor one of "
+                    f"user-0 to user-{last}"
+                )
+            if name in rules:
+                raise InputError(f"{self._config.path}: [access] names {name} twice")
+            rules[name] = [patterns] if isinstance(patterns, str) else patterns
+        return {"default": ["*"]} | rules
