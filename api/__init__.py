@@ -1,1 +1,47 @@
-"""Multi-access coded caching on real packets."""
+"""Multi-access coded caching on real packets.
+
+The names here are the public API; every module beneath is private. Each name is imported when
+it is first used, so that a command pays only for what it runs.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from .errors import InputError, RingcastError
+
+if TYPE_CHECKING:
+    from .cachenode.service import Node
+    from .client.service import Client
+    from .common.monitor import Monitor
+    from .common.provision import create_site
+    from .schemes.choose import choose
+    from .schemes.scheme import Scheme
+    from .server.service import Server
+
+_HOMES = {
+    "Client": ".client.service",
+    "Monitor": ".common.monitor",
+    "Node": ".cachenode.service",
+    "Scheme": ".schemes.scheme",
+    "Server": ".server.service",
+    "choose": ".schemes.choose",
+    "create_site": ".common.provision",
+}
+__all__ = [
+    "Client",
+    "InputError",
+    "Monitor",
+    "Node",
+    "RingcastError",
+    "Scheme",
+    "Server",
+    "choose",
+    "create_site",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name], __name__), name)

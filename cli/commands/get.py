@@ -1,0 +1,78 @@
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...client.download import prepare_output
+from ...client.service import Client, Delivery, Progress
+from ...common import process
+from ...common.logs import log_to_stderr
+from ...common.text import format_size, printable
+from .. import options
+
+
+def command(
+    names: Annotated[
+        list[str], typer.Argument(metavar="NAME...", help="Files or folders; . means all.")
+    ],
+    config: options.ConfigFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")] = Path(),
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files that have other content.")
+    ] = False,
+    broker: options.Broker = None,
+    timeout: options.Timeout = 30.0,
+    as_json: options.AsJson = False,
+    log_level: options.LogLevel = options.Level.WARNING,
+    log_json: options.LogJson = False,
+) -> None:
+    """Fetch files. Skips those that are there already, and resumes those that were cut short."""
+    log_to_stderr(log_level, as_json=log_json)
+    client = Client(config, broker=broker, timeout=timeout)
+    prepare_output(out)
+
+    async def fetch() -> list[Delivery]:
+        async with client:
+            with _progress_bar() as progress:
+                return await client.get(names, out, overwrite=overwrite, progress=progress)
+
+    deliveries = process.run(fetch())
+    if as_json:
+        options.print_json(
+            {"files": [vars(each) | {"path": str(each.path)} for each in deliveries]}
+        )
+        return
+    for each in deliveries:
+        outcome = "already there" if each.skipped else "verified"
+        print(f"{printable(str(each.path))}  {format_size(each.size)}  {outcome}")
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Progress | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console, progress  # slow to import, and only a terminal needs it
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.DownloadColumn(binary_units=True),
+        progress.TransferSpeedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task, seen, total = bar.add_task("asking", total=None), dict[str, tuple[int, int]](), 0
+
+        def show(name: str, done: int, size: int) -> None:
+            nonlocal total
+            done_before, size_before = seen.get(name, (0, 0))
+            seen[name], total = (done, size), total + size - size_before
+            bar.update(
+                task, advance=done - done_before, total=total, description=printable(name)[-40:]
+            )
+
+        yield show

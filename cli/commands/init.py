@@ -1,0 +1,74 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...common.provision import create_site
+from ...common.text import parse_size, printable
+from ...schemes.summary import summary
+from .. import ring
+from ..options import AsJson, print_json
+
+
+def command(
+    site: Annotated[Path, typer.Argument(help="The folder to write the configs into.")],
+    broker: Annotated[
+        str, typer.Option(metavar="URL", help="mqtt://[USER@]HOST:PORT, or mqtts://…")
+    ],
+    users: ring.Users = None,
+    access: ring.Access = None,
+    memory: ring.Memory = None,
+    scheme: ring.SchemeName = "auto",
+    max_packets: ring.MaxPackets = None,
+    seconds: ring.Seconds = None,
+    seed: ring.Seed = 0,
+    mosquitto: Annotated[
+        bool,
+        typer.Option(
+            "--mosquitto", help="Also write a Mosquitto config: logins, ACLs and, for mqtts, a CA."
+        ),
+    ] = False,
+    ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The private CA of an existing broker.")
+    ] = None,
+    https: Annotated[
+        bool, typer.Option("--https", help="Serve the origin and the nodes over HTTPS.")
+    ] = False,
+    packet_bytes: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="The longest packet. Default: 256 KiB or less."),
+    ] = None,
+    topic_levels: Annotated[
+        int, typer.Option(metavar="N", help="Topic levels that may spell a message's audience.")
+    ] = 128,
+    as_json: AsJson = False,
+) -> None:
+    """Write a config, with its own keys, for the server and for every node and user."""
+    chosen = ring.resolve(users, access, memory, scheme, max_packets, seconds, seed)
+    create_site(
+        site,
+        chosen,
+        broker,
+        https=https,
+        mosquitto=mosquitto,
+        ca=ca,
+        packet_bytes=None if packet_bytes is None else parse_size(packet_bytes),
+        topic_levels=topic_levels,
+    )
+    if as_json:
+        print_json(summary(chosen))
+        return
+
+    def path(name: str) -> str:
+        return printable(shlex.quote(str(site / name)))
+
+    print(
+        f"Wrote a site for K={chosen.users}, L={chosen.access}, memory {chosen.memory}: "
+        f"{printable(chosen.name)}, F={chosen.packets}, load {chosen.load}. To run it:"
+    )
+    if mosquitto:
+        print(f"  mosquitto -c {path('mosquitto/mosquitto.conf')}")
+    print(f"  ringcast server --config {path('server.toml')} --library FOLDER")
+    print(f"  ringcast node --config {path('node-0.toml')}   # and so on to {chosen.users - 1}")
+    print(f"  ringcast get NAME --config {path('user-0.toml')} --out FOLDER")

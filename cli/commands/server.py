@@ -1,0 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...common.logs import log_to_stderr
+from ...server.service import Server
+from .. import options
+
+
+def command(
+    config: options.ConfigFile,
+    library: Annotated[Path, typer.Option(metavar="DIR", help="The folder to serve.")],
+    broker: options.Broker = None,
+    gather: Annotated[
+        float, typer.Option(metavar="SECONDS", help="When idle, wait this long for more requests.")
+    ] = 1.0,
+    link_rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Pace delivery: 200Mbit, or 25MB/s.")
+    ] = None,
+    message_bytes: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="The largest MQTT payload. Default: 256KiB.")
+    ] = None,
+    follow_links: Annotated[
+        bool, typer.Option("--follow-links", help="Follow symbolic links out of the library.")
+    ] = False,
+    listen: options.Listen = None,
+    advertise: options.Advertise = None,
+    log_level: options.LogLevel = options.Level.INFO,
+    log_json: options.LogJson = False,
+) -> None:
+    """Serve a library: place it on the nodes, and deliver it through the broker."""
+    log_to_stderr(log_level, as_json=log_json)
+    options.serve(
+        Server(
+            config,
+            library,
+            broker=broker,
+            gather=gather,
+            link_rate=link_rate,
+            message_bytes=message_bytes,
+            listen=listen,
+            advertise=advertise,
+            follow_links=follow_links,
+        )
+    )
