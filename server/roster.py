@@ -46,11 +46,11 @@ class Roster:
             self.directory_number += 1
             self._log.info("node %d is up at %s", index, node.report.endpoint.url)
 
-    def leave(self, index: int) -> None:
+    def leave(self, index: int, level: int = logging.INFO) -> None:
         if self._nodes[index].up:
             self._nodes[index].up = False
             self.directory_number += 1
-            self._log.warning("node %d is down", index)
+            self._log.log(level, "node %d is down", index)
 
     def forgive_silence(self, now: float) -> None:
         """The server itself was cut off, so the nodes' silence says nothing about them."""
@@ -60,7 +60,7 @@ class Roster:
     def tick(self, now: float) -> None:
         for index, node in enumerate(self._nodes):
             if now - node.heard > _DOWN_SECONDS:
-                self.leave(index)
+                self.leave(index, logging.WARNING)
             for user in [user for user, until in node.shunned_until.items() if until <= now]:
                 del node.shunned_until[user]
                 self.directory_number += 1
