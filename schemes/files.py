@@ -58,8 +58,8 @@ def loads(data: bytes) -> Scheme:
             f"a scheme file may list at most {MAX_TERMS:,} terms and {MAX_STORED:,} stored packets"
         )
     try:
-        version = msgspec.json.decode(data, type=_Version).version
-        file = msgspec.json.decode(data, type=_File) if version == VERSION else None
+        version = msgspec.json.decode(data, type=_Version, strict=False).version
+        file = msgspec.json.decode(data, type=_File, strict=False) if version == VERSION else None
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"not a scheme file: {error}") from None
     if file is None:

@@ -55,7 +55,8 @@ def from_array(array: Array, access: int, name: str) -> Scheme:
                 messages.setdefault(label, []).append(Term(user, packet))
     check_size("the array", len(array), sum(map(len, messages.values())), 0)
     if faults := [f for f in (_c1(array), _c3(array, messages), _c4(array, access)) if f]:
-        raise InputError(f"{'; '.join(faults)} (rows and columns count from 0)")
+        shape = f"the array is {len(array)} × {users}, counted from 0"
+        raise InputError(f"{'; '.join(faults)} ({shape})")
     placement = at_runs(Ring(users, access, 0), _window_starts(array, access))
     return Scheme(name, users, access, len(array), placement, tuple(map(tuple, messages.values())))
 

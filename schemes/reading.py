@@ -25,8 +25,8 @@ def read_with_notes(path: str | PathLike[str], access: int | None) -> tuple[Sche
     # A file's name may hold bytes that are not text, and a scheme's name goes into JSON.
     name = Path(path).name.encode(errors="replace").decode()
     try:
-        text = _text(path)
-        if re.match(r'\s*\{\s*("|\}|$)', text):
+        text = re.sub(r"(?m)^```.*", "", _text(path))  # The fence of a Markdown code block.
+        if re.search(r'\{\s*"\w+"\s*:', text):
             return replace(_scheme_file(text, access), name=name), []
         rows, skipped = parse_table(text)
         if access is None:

@@ -32,18 +32,16 @@ class Table(NamedTuple):
 
 def parse_table(text: str) -> Table:
     lines = _lines(_STARS.sub(STAR, text))
-    if not lines:
-        raise InputError("it holds no array")
-    sample = [line for line in lines if STAR in line][:20] or lines[:20]
-    separator = max(_SEPARATORS, key=lambda separator: _fit(sample, separator))
+    sample = [line for line in lines if STAR in line][:20]
+    separator = max(_SEPARATORS, key=lambda separator: _lone_stars(sample, separator))
     rows, cells = [], 0
     for line in lines:
         row = _cells(line, separator, MAX_ARRAY_CELLS - cells)
         cells += len(row)
         if any(cell.strip("-:=+─") for cell in row):  # Not blank, and not a rule.
             rows.append(row)
-    if not rows:
-        raise InputError("it holds no array")
+    if not any(STAR in row for row in rows):
+        raise InputError("it holds no array with * for the packets that a user sees")
     return _without_headings(_without_margins(rows))
 
 
@@ -79,10 +77,9 @@ def _cells(line: str, separator: str, room: int = MAX_ARRAY_CELLS) -> list[str]:
     return ["".join(cell.split()).strip("\"'`") for cell in cells]
 
 
-def _fit(lines: list[str], separator: str) -> tuple[int, bool]:
+def _lone_stars(lines: list[str], separator: str) -> int:
     """The right separator leaves each star in a cell of its own."""
-    rows = [_cells(line, separator) for line in lines]
-    return sum(row.count(STAR) for row in rows), len(rows[-1]) > 1
+    return sum(_cells(line, separator).count(STAR) for line in lines)
 
 
 def _without_margins(rows: list[list[str]]) -> list[list[str]]:
@@ -90,7 +87,7 @@ def _without_margins(rows: list[list[str]]) -> list[list[str]]:
     for row in rows:
         while not row[-1]:
             row.pop()
-    body = [row for row in rows if STAR in row] or rows
+    body = [row for row in rows if STAR in row]
     margin = min(next(i for i, cell in enumerate(row) if cell) for row in body)
     return [row if any(row[:margin]) else row[margin:] for row in rows]
 
@@ -98,20 +95,19 @@ def _without_margins(rows: list[list[str]]) -> list[list[str]]:
 def _without_headings(rows: list[list[str]]) -> Table:
     skipped = []
     starred = [i for i, row in enumerate(rows) if STAR in row]
-    body = [rows[i] for i in starred] or rows
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    if starred:
-        labels = {cell for row in body for cell in row[1:] or row} - {STAR}
-        kept = []
-        for i, row in enumerate(rows):
-            if starred[0] <= i <= starred[-1] or not _is_heading(row, width, labels):
-                kept.append(row)
-            else:
-                skipped.append(f"the line '{' '.join(row).strip()[:40]}'")
-        rows = kept
-        if width > 1 and len(rows) > 1 and _counts_up([row[0] for row in rows]):
-            skipped.append("the first column")
-            rows, width = [row[1:] for row in rows], width - 1
+    width = Counter(len(rows[i]) for i in starred).most_common(1)[0][0]
+    labels = {cell for i in starred for cell in rows[i][1:]} - {STAR}
+    shapes = set(map(_shape, labels))
+    kept = []
+    for i, row in enumerate(rows):
+        if starred[0] <= i <= starred[-1] or not _is_heading(row, width, labels, shapes):
+            kept.append(row)
+        else:
+            skipped.append(f"the line '{' '.join(row).strip()[:40]}'")
+    rows = kept
+    if width > 1 and len(rows) > 1 and _counts_up([row[0] for row in rows]):
+        skipped.append("the first column")
+        rows, width = [row[1:] for row in rows], width - 1
     for packet, row in enumerate(rows):
         if len(row) != width:
             raise InputError(
@@ -126,10 +122,9 @@ def _without_headings(rows: list[list[str]]) -> Table:
     return Table(rows, skipped)
 
 
-def _is_heading(row: list[str], width: int, labels: set[str]) -> bool:
+def _is_heading(row: list[str], width: int, labels: set[str], shapes: set[str]) -> bool:
     """A row without stars may be a packet that no node stores. Its labels then look like the
     others, and each is used only once."""
-    shapes = set(map(_shape, labels))
     alike = [_shape(cell) in shapes for cell in row]
     if _counts_up(row[1:]) and (not row[0] or labels.intersection(row) or len(row) < width):
         return True
