@@ -25,9 +25,12 @@ class Monitor(Service):
     async def _start(self) -> None:
         await self._stack.enter_async_context(self._peer)
 
-    async def status(self, *, users: bool = False) -> Status:
-        """Counters and nodes. With `users`, also each user's progress and the last round."""
-        return await self._ask(2 if users else 1, _ANSWER_SECONDS)
+    async def status(self, *, users: bool = False, rescan: bool = False) -> Status:
+        """Counters and nodes. With `users`, also each user's progress and the last round.
+
+        With `rescan`, the server first takes in the library as it is now.
+        """
+        return await self._ask(2 if users else 1, _ANSWER_SECONDS, rescan)
 
     async def placed(
         self, timeout: float, progress: Callable[[Status], None] | None = None

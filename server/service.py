@@ -16,6 +16,7 @@ from ..common.keys import Identity
 from ..common.link import Link
 from ..common.logs import logger
 from ..common.rounds import Round
+from ..common.status import Status
 from ..common.tasks import Service, in_thread
 from ..common.text import parse_rate
 from ..errors import InputError
@@ -75,6 +76,10 @@ class Server(Service):
     def url(self) -> str:
         """Where `/metrics` and `/healthz` are."""
         return self._http.endpoint.url
+
+    def status(self) -> Status:
+        """What a `Monitor` would be told, without going through the broker."""
+        return self._desk.status(2, with_names=True)
 
     async def _start(self) -> None:
         config, scheme = self._config, self._config.scheme
