@@ -1,1 +1,8 @@
-"""A whole site on one machine: workloads, faults, reports and the dashboard."""
+"""A whole site on one machine. The names here are public; docs/testbed.md describes them."""
+
+from .brokers import Amqtt, Mosquitto, Nats
+from .relay import Relay, lose
+from .site import Site
+from .workload import Request
+
+__all__ = ["Amqtt", "Mosquitto", "Nats", "Relay", "Request", "Site", "lose"]

@@ -1,0 +1,169 @@
+"""A TCP relay that understands MQTT 3.1.1: faults are made on the wire, not in the services."""
+
+import asyncio
+import math
+import random
+import socket
+from collections.abc import AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Literal
+
+from ..common.broker import BrokerAddress
+from ..common.tasks import cancel
+from ..errors import InputError
+from .brokers import LOOPBACK
+
+Direction = Literal["up", "down"]
+PUBLISH_AT_QOS_0 = 0x30
+RETAIN = 0x01
+CHUNK = 64 * 1024
+
+
+@dataclass(frozen=True)
+class Publish:
+    """One message, going "up" from the service to the broker or "down" from it."""
+
+    topic: str
+    payload: bytes
+    direction: Direction
+    delay: float = 0.0
+    """Seconds for which the relay holds it while later messages pass."""
+
+    @property
+    def kind(self) -> str:
+        """The level after `ringcast/<site>/`: "data", "round", "all", "up" or "down"."""
+        return "".join(self.topic.split("/")[2:3])
+
+
+Rule = Callable[[Publish], Iterable[Publish]]
+"""What to pass on for a message: `[]`, `[m]`, `[m, m]`, `[dataclasses.replace(m, delay=1)]`…"""
+
+
+def lose(share: float, seed: int | str = 0) -> Rule:
+    """A rule that drops each message on its way to the service with probability `share`."""
+    chance = random.Random(seed)
+    return lambda m: [] if m.direction == "down" and chance.random() < share else [m]
+
+
+class Relay:
+    """Stands between a service and its broker. `rule` and `rate` may be changed at any time.
+
+    With a `rate`, in bit/s, it reads that slowly from the broker, whose queue then fills.
+    """
+
+    def __init__(self, rule: Rule | None = None, *, rate: float | None = None) -> None:
+        self.rule = rule
+        self.rate = rate
+        self._is_cut = False
+        self._connections: set[asyncio.Task[None]] = set()
+        self._surprise: Exception | None = None
+
+    def cut(self) -> None:
+        """Break every connection, and each new one until `mend`."""
+        self._is_cut = True
+        for connection in self._connections:
+            connection.cancel()
+
+    def mend(self) -> None:
+        self._is_cut = False
+
+    @asynccontextmanager
+    async def before(self, broker: str) -> AsyncIterator[str]:
+        """Relay to the URL `broker`, and yield the URL to use in its place."""
+        address = BrokerAddress.parse(broker)
+        if address.protocol != "mqtt":
+            raise InputError("loss and cuts need an mqtt:// broker: a relay cannot see into TLS")
+
+        def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            if self._is_cut:
+                writer.transport.abort()
+                return
+            task = asyncio.create_task(self._relay(reader, writer, address.host, address.port))
+            self._connections.add(task)
+            task.add_done_callback(self._connections.discard)
+            task.add_done_callback(lambda _: writer.transport.abort())
+
+        listener = await asyncio.start_server(accept, LOOPBACK, 0)
+        login, at, _ = broker.split("://")[-1].rpartition("@")
+        port = listener.sockets[0].getsockname()[1]
+        try:
+            yield f"mqtt://{login}{at}{LOOPBACK}:{port}"
+        finally:
+            listener.close()
+            await cancel(self._connections)
+            if self._surprise:
+                raise self._surprise
+
+    async def _relay(
+        self,
+        from_service: asyncio.StreamReader,
+        to_service: asyncio.StreamWriter,
+        host: str,
+        port: int,
+    ) -> None:
+        try:
+            from_broker, to_broker = await asyncio.open_connection(host, port)
+        except OSError:
+            return
+        # Left to grow, the kernel's buffer would take the backlog that a slow reader should cause.
+        to_broker.get_extra_info("socket").setsockopt(
+            socket.SOL_SOCKET, socket.SO_RCVBUF, 2 * CHUNK
+        )
+        try:
+            async with asyncio.TaskGroup() as pumps:
+                pumps.create_task(self._pump(from_service, to_broker, "up"))
+                pumps.create_task(self._pump(from_broker, to_service, "down"))
+        except* (OSError, asyncio.IncompleteReadError):
+            pass
+        except* Exception as errors:
+            self._surprise = errors.exceptions[0]  # a rule's own failure must not pass for loss
+        finally:
+            to_broker.close()
+
+    async def _pump(
+        self, source: asyncio.StreamReader, sink: asyncio.StreamWriter, direction: Direction
+    ) -> None:
+        def write(packet: bytes) -> None:
+            if not sink.is_closing():
+                sink.write(packet)
+
+        while True:
+            flags = (await source.readexactly(1))[0]
+            body = await self._read_body(source, direction)
+            if self.rule is None or flags & ~RETAIN != PUBLISH_AT_QOS_0:
+                write(_packet(flags, body))
+            else:
+                end = 2 + int.from_bytes(body[:2])
+                for message in self.rule(Publish(body[2:end].decode(), body[end:], direction)):
+                    topic = message.topic.encode()
+                    packet = _packet(flags, len(topic).to_bytes(2) + topic + message.payload)
+                    if message.delay:
+                        asyncio.get_running_loop().call_later(message.delay, write, packet)
+                    else:
+                        write(packet)
+            await sink.drain()
+
+    async def _read_body(self, source: asyncio.StreamReader, direction: Direction) -> bytes:
+        left = 0
+        for shift in range(0, 28, 7):
+            digit = (await source.readexactly(1))[0]
+            left |= (digit & 0x7F) << shift
+            if digit < 0x80:
+                break
+        chunks = []
+        while left:
+            pace = self.rate / 8 if self.rate and direction == "down" else math.inf
+            # Short pauses, so that a new rate takes hold at once.
+            chunks.append(await source.readexactly(math.ceil(min(left, CHUNK, pace / 20))))
+            left -= len(chunks[-1])
+            await asyncio.sleep(len(chunks[-1]) / pace)
+        return b"".join(chunks)
+
+
+def _packet(flags: int, body: bytes) -> bytes:
+    head, length = bytearray([flags]), len(body)
+    while length >= 0x80:
+        length, digit = divmod(length, 0x80)
+        head.append(digit | 0x80)
+    return bytes([*head, length]) + body
