@@ -22,7 +22,7 @@ $(BIN)/mypy: | .venv/installed
 	$(INSTALL) '.[lint]'
 
 demo: install
-	$(BIN)/ringcast demo -K 27 -L 3 --memory 5/27 --scheme cma-nhsdp
+	$(BIN)/ringcast demo -K 27 -L 3 --memory 5/27 --scheme cma-nhsdp --versus auto
 
 test: install
 	$(BIN)/pytest -q -n 3 -m 'not slow and not compose'

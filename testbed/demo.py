@@ -1,0 +1,86 @@
+"""One delivery on a whole site, measured."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..schemes.scheme import Scheme
+from ..schemes.summary import summary
+from .brokers import Broker
+from .folders import check_apart, check_room, make_writable, same_content
+from .libraries import list_library, make_pictures
+from .site import Site
+from .workload import Request, distinct, read_demands
+
+PICTURES = 27
+GATHER_SECONDS = 2.0
+"""All ask at once, so this only matters when some ask for nothing."""
+
+Progress = Callable[[str, int, int], None]
+"""Told the phase, "placement" or "delivery", its bytes done, and its bytes in all."""
+
+
+@dataclass(frozen=True)
+class Demo:
+    library: Path
+    sizes: dict[str, int]
+    requests: list[Request]
+    out: Path
+
+    async def measure(
+        self, scheme: Scheme, broker: Broker | str, progress: Progress
+    ) -> dict[str, Any]:
+        wanted = sum(self.sizes[request.file] for request in self.requests)
+        arrived: dict[Request, int] = {}
+
+        def delivering(request: Request, done: int, _size: int) -> None:
+            arrived[request] = done
+            progress("delivery", sum(arrived.values()), wanted)
+
+        async with Site(
+            scheme,
+            self.library,
+            broker=broker,
+            out=self.out,
+            processes=True,
+            gather=GATHER_SECONDS,
+            progress=lambda done, total: progress("placement", done, total),
+        ) as site:
+            progress("delivery", 0, wanted)
+            outcomes = await site.deliver(self.requests, progress=delivering)
+            counters = await site.totals()
+        return {
+            **summary(scheme),
+            **counters,
+            "requests": len(self.requests),
+            "verified": sum(not outcome.error for outcome in outcomes),
+            "file_bytes": round(wanted / len(self.requests)),
+            "seconds": round(max(outcome.seconds for outcome in outcomes), 3),
+        }
+
+
+@contextmanager
+def prepare(
+    schemes: Sequence[Scheme], library: Path | None, demands: Path | None, out: Path
+) -> Iterator[Demo]:
+    """Find every mistake that can be found before a service starts."""
+    users = schemes[0].users
+    with tempfile.TemporaryDirectory(prefix="ringcast-library-") as pictures:
+        if library is None:
+            library = Path(pictures)
+            make_pictures(library, max(PICTURES, users))
+        sizes = list_library(library)
+        check_apart(out, library)
+        files = list(sizes)
+        requests = read_demands(demands, users, files) if demands else distinct(range(users), files)
+        check_room(sum(sizes.values()), schemes)
+        for user, file, _ in requests:
+            path = out / f"user-{user}" / file
+            if (path.exists() or path.is_symlink()) and not same_content(library / file, path):
+                raise InputError(f"{path} holds something else; remove it, or give another --out")
+        make_writable(out)
+        yield Demo(library, sizes, requests, out)

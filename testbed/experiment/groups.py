@@ -1,0 +1,90 @@
+"""Rows grouped by setting, and named by what varies between the settings."""
+
+import statistics
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from .results import Row
+
+
+class Axis(NamedTuple):
+    title: str
+    label: Callable[[Any], str]
+    number: Callable[[Any], float] | None = None
+
+
+AXES = {
+    "asked_scheme": Axis("Scheme", str),
+    "ring": Axis("Ring", str),
+    "memory_limit": Axis("Memory M/N", "M/N={}".format, lambda text: float(Fraction(text))),
+    "active": Axis("Users asking", "{} asking".format, float),
+    "requests_each": Axis("Requests for each user", "{} each".format, float),
+    "skew": Axis("Zipf skew", "skew {:g}".format, float),
+    "rate": Axis("Requests a second", "{:g} requests/s".format, float),
+    "link_rate": Axis("Link rate, Mbit/s", lambda v: f"{v / 1e6:g} Mbit/s", lambda v: v / 1e6),
+    "loss": Axis("Loss, %", lambda v: f"{100 * v:g}% loss", lambda v: 100 * v),
+    "gather": Axis("Gather time, s", "gather {:g} s".format, float),
+    "scenario": Axis("Scenario", str),
+}
+
+
+def varying(settings: Sequence[Row]) -> list[str]:
+    """The axes that tell these apart; the scheme, if none does."""
+    return [key for key in AXES if len({row[key] for row in settings}) > 1] or ["asked_scheme"]
+
+
+def name_of(setting: Row, axes: Iterable[str]) -> str:
+    return ", ".join(AXES[key].label(setting[key]) for key in axes if setting[key] is not None)
+
+
+@dataclass(frozen=True)
+class Group:
+    """The repeats of one setting."""
+
+    name: str
+    rows: list[Row]
+
+    @property
+    def setting(self) -> Row:
+        return self.rows[0]
+
+    def values(self, key: str, per: str | None = None) -> list[float]:
+        """Each repeat's `key`, as a multiple of its `per`."""
+        known = [row for row in self.rows if row[key] is not None and (not per or row[per])]
+        return [row[key] / (row[per] if per else 1) for row in known]
+
+    def median(self, key: str, per: str | None = None) -> float | None:
+        values = self.values(key, per)
+        return statistics.median(values) if values else None
+
+    def total(self, key: str) -> int:
+        return sum(row[key] for row in self.rows)
+
+
+def grouped(rows: Sequence[Row]) -> list[Group]:
+    axes = varying(rows)
+    repeats: dict[str, list[Row]] = {}
+    for row in rows:
+        repeats.setdefault(name_of(row, axes), []).append(row)
+    return [Group(name, same) for name, same in repeats.items()]
+
+
+def _figure(key: str, form: str, per: str | None = None) -> Callable[[Group], str]:
+    return lambda group: "–" if (value := group.median(key, per)) is None else form.format(value)
+
+
+COLUMNS: dict[str, Callable[[Group], str]] = {
+    "F": lambda group: f"{group.setting['packets']:,}",
+    "Theory": lambda group: f"{float(Fraction(group.setting['load'])):.2f}",
+    "Link": _figure("link_bytes", "{:.2f}", "file_bytes"),
+    "Uncoded": _figure("uncoded_bytes", "{:.2f}", "file_bytes"),
+    "Unicast": _figure("unicast_bytes", "{:.2f}", "file_bytes"),
+    "Caches": _figure("cache_bytes", "{:.1f}", "file_bytes"),
+    "Repairs": _figure("repairs", "{:g}"),
+    "p50 s": _figure("p50_seconds", "{:.2f}"),
+    "p95 s": _figure("p95_seconds", "{:.2f}"),
+    "Verified": lambda group: f"{group.total('verified')}/{group.total('requests')}",
+}
+"""The summary table, for the terminal and the report alike."""
