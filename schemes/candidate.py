@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
-from .limits import check_size
+from ..errors import InputError
+from .limits import size_fault
 from .scheme import Message, Scheme
 
 Placement = tuple[tuple[int, ...], ...]
@@ -45,9 +46,14 @@ class Candidate(NamedTuple):
     detail: str = ""
 
     def check_size(self) -> None:
+        if fault := self.too_large():
+            raise InputError(fault)
+
+    def too_large(self) -> str | None:
+        """Why it cannot be built, if it cannot."""
         turns = self.users if self.cyclic else 1
-        stored = int(self.memory * self.packets * self.users)
-        check_size(self.name, self.packets, self.terms // turns, stored // turns)
+        stored = self.memory.numerator * self.packets * self.users // self.memory.denominator
+        return size_fault(self.name, self.packets, self.terms // turns, stored // turns)
 
     def build(self) -> Scheme:
         self.check_size()

@@ -1,12 +1,12 @@
 """From a ring, a memory and a name to a scheme."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 from ..errors import InputError
 from .candidate import Candidate, Ring
-from .limits import check_ring, count
+from .limits import MAX_PACKETS, check_ring, count
 from .memory import memory_text, parse_memory
 from .reading import read_scheme
 from .registry import CONSTRUCTIONS, RIVALS, members
@@ -75,7 +75,10 @@ def best_construction(
     users: int, access: int, memory: Fraction, max_packets: int | None
 ) -> Candidate:
     """The lowest load among the built-in constructions and their mixtures. None allows any F."""
-    return _best_mixed(members(CONSTRUCTIONS, users, access, max_packets), memory, max_packets)
+    pool = members(CONSTRUCTIONS, users, access, max_packets)
+    # Whoever allows only an F that can be built means to run the scheme.
+    to_run = max_packets is not None and max_packets <= MAX_PACKETS
+    return _best_mixed(pool, memory, max_packets, lambda found: not (to_run and found.too_large()))
 
 
 def best_rival(
@@ -99,9 +102,15 @@ def _rank(found: Candidate) -> tuple[Fraction, int, Fraction]:
     return found.load, found.packets, found.memory
 
 
-def _best_mixed(pool: list[Candidate], memory: Fraction, max_packets: int | None) -> Candidate:
+def _best_mixed(
+    pool: list[Candidate],
+    memory: Fraction,
+    max_packets: int | None,
+    allowed: Callable[[Candidate], bool],
+) -> Candidate:
+    pool = list(filter(allowed, pool))
     best = min((found for found in pool if found.memory <= memory), key=_rank)
-    return min([best, *mixtures(pool, memory, max_packets, best.load)], key=_rank)
+    return min([best, *mixtures(pool, memory, max_packets, best.load, allowed)], key=_rank)
 
 
 def _named(
@@ -128,7 +137,7 @@ def _named(
     if len(names) == 1:
         return best
     limit = max_packets or PACKETS_PER_USER * max(users, best.packets)
-    return _best_mixed([found for found in pool if found.packets <= limit], memory, limit)
+    return _best_mixed(pool, memory, limit, lambda found: found.packets <= limit)
 
 
 def _from_file(

@@ -22,17 +22,21 @@ def check_ring(users: int, access: int) -> None:
 
 
 def check_size(name: str, packets: int, terms: int, stored: int) -> None:
-    """Refuse a scheme by the entries of its lists, in the form in which it is kept."""
+    if fault := size_fault(name, packets, terms, stored):
+        raise InputError(fault)
+
+
+def size_fault(name: str, packets: int, terms: int, stored: int) -> str | None:
+    """The limit that a scheme passes, by the entries of its lists in the form that is kept."""
     if packets > MAX_PACKETS:
-        raise InputError(
-            f"{name} is too large: F = {count(packets)}, and the limit is {MAX_PACKETS:,}"
-        )
+        return f"{name} is too large: F = {count(packets)}, and the limit is {MAX_PACKETS:,}"
     for size, limit, what in (terms, MAX_TERMS, "terms"), (stored, MAX_STORED, "stored packets"):
         if size > limit:
-            raise InputError(
+            return (
                 f"{name} is too large: at F = {packets:,} it lists {size:,} {what}, "
                 f"and the limit is {limit:,}"
             )
+    return None
 
 
 def count(number: int, digits: int = 15) -> str:

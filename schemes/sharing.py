@@ -1,6 +1,6 @@
 """Memory sharing: one part of each file goes by one scheme, and the rest by another."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from itertools import product
 
@@ -56,7 +56,11 @@ def share(low: Candidate, low_times: int, high: Candidate, high_times: int) -> C
 
 
 def mixtures(
-    pool: Iterable[Candidate], memory: Fraction, max_packets: int | None, to_beat: Fraction
+    pool: Iterable[Candidate],
+    memory: Fraction,
+    max_packets: int | None,
+    to_beat: Fraction,
+    allowed: Callable[[Candidate], bool],
 ) -> Iterator[Candidate]:
     """Mixtures of two of `pool` that fit. The best is among them if it matches `to_beat`."""
     points = _undominated(pool, float(memory))
@@ -71,8 +75,7 @@ def mixtures(
         if _ideal(low, high) > float(to_beat) + 1e-9:
             return
         low_times, high_times = _repeats(low[2], high[2], memory, max_packets)
-        if high_times:
-            mixture = share(low[2], low_times, high[2], high_times)
+        if high_times and allowed(mixture := share(low[2], low_times, high[2], high_times)):
             to_beat = min(to_beat, mixture.load)
             yield mixture
 

@@ -63,11 +63,9 @@ def command(
         )
         found = nhsdp.with_sizes(users, access, m)
     keys, text = describe(found)
-    try:
-        found.check_size()
-    except InputError as error:
-        extra["too_large"] = str(error)
-        text += f"\n\nIt cannot be run: {error}."
+    if fault := found.too_large():
+        extra["too_large"] = fault
+        text += f"\n\nIt cannot be run: {fault}."
     if arrays is None:
         arrays = found.users <= SMALL_USERS and found.packets <= SMALL_PACKETS
     if arrays and not as_json:

@@ -55,6 +55,12 @@ def test_the_limit_on_f_decides():
     assert best_rival(*ring, 216).name == "mr"
 
 
+def test_auto_passes_over_a_scheme_that_cannot_be_built():
+    ring = 243, 3, Fraction(1, 243)
+    assert best_construction(*ring, None).too_large()
+    assert choose(*ring).load == 120
+
+
 def test_sharing_beats_both_neighbours():
     found = select(27, 3, "4/27", "CMA-NHSDP+cma_nhsdp")
     assert (found.packets, found.memory, found.load) == (108, Fraction(4, 27), Fraction(21, 4))

@@ -3,8 +3,9 @@ from fractions import Fraction
 import pytest
 
 from ringcast.schemes.bounds import lower_bounds
-from ringcast.schemes.check import check
+from ringcast.schemes.check import check_shape
 from ringcast.schemes.choose import select
+from ringcast.schemes.decoding import recipe
 
 
 def figures(row):
@@ -25,7 +26,10 @@ def test_every_reference_row_built(reference, terms):
     for found, expected in map(figures, reference("rivals.csv")):
         if found.terms in terms:
             scheme = found.build()
-            check(scheme)
+            check_shape(scheme)
+            # On the largest, where each user solves the whole scheme, one user has to do.
+            for user in range(scheme.users if found.terms < 10**5 else 1):
+                recipe(scheme, user)
             assert (scheme.memory, scheme.packets, scheme.load) == expected
 
 
