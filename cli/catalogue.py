@@ -1,0 +1,37 @@
+"""`python -m ringcast.cli.catalogue`: for those who work on Ringcast, so not a subcommand."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..schemes.search import catalogue, survey
+
+
+def command(
+    path: Annotated[Path, typer.Argument(help="The catalogue to make or improve.")],
+    patience: Annotated[
+        float, typer.Option(min=0, help="Leave a ring after this many CPU seconds without a gain.")
+    ] = 3,
+    seed: Annotated[int, typer.Option(help="Give each pass a seed of its own.")] = 0,
+    first: Annotated[int, typer.Option(metavar="K", help="Start, or resume, at this K.")] = 1,
+    last: Annotated[int | None, typer.Option(metavar="K", help="Stop after this K.")] = None,
+) -> None:
+    """Search each ring of the catalogue, and save each gain as it comes."""
+    entries = catalogue.loads(path.read_text("ascii", "replace")) if path.exists() else []
+    for ring in survey.RINGS:
+        if not first <= ring.users <= (last or ring.users):
+            continue
+        own = [entry for entry in entries if entry[:3] == ring]
+        others = [entry for entry in entries if entry[:3] != ring]
+        for better in survey.improved(ring, own, patience, seed):
+            own, entries = better, others + better
+            partial = path.with_name(path.name + ".part")
+            partial.write_text(catalogue.dumps(entries), "ascii", newline="\n")
+            partial.replace(path)
+        found = ", ".join(f"{entry.load} at F = {entry.packets}" for entry in own)
+        print("K = {}, L = {}, t = {}:".format(*ring), found or "no gain", flush=True)
+
+
+if __name__ == "__main__":
+    typer.run(command)

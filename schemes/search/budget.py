@@ -1,0 +1,35 @@
+"""The only part of the search that knows the time."""
+
+import time
+from collections.abc import Callable
+
+
+class OutOfTime(Exception):
+    """Unwinds the search from wherever it is."""
+
+
+class Budget:
+    """Choices depend on `work` and never on the clock, so a seed takes one path at any speed."""
+
+    def __init__(self, seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self.work = 0
+        self._seconds, self._clock, self._start = seconds, clock, clock()
+        self.on_step: Callable[[], None] = lambda: None
+
+    @property
+    def elapsed(self) -> float:
+        return self._clock() - self._start
+
+    @property
+    def left(self) -> float:
+        return self._seconds - self.elapsed
+
+    def restart(self) -> None:
+        self._start = self._clock()
+
+    def spend(self, work: int) -> None:
+        """Count a short step, in array elements handled."""
+        self.work += work
+        self.on_step()
+        if self.left <= 0:
+            raise OutOfTime

@@ -1,0 +1,55 @@
+"""Local search over the placement, for one ring and one number of pieces."""
+
+import numpy as np
+
+from .budget import Budget
+from .cover import Cover
+from .design import Design
+from .pieces import moved, scattered, stars
+from .rounding import dive
+
+_WIDTH = 50
+_FIRST_ROUNDS = 12
+_ROUNDS = 3
+_HEAT = 0.01
+_REACH = 0.15
+
+
+class Climb:
+    """Each piece has runs of its own: unlike pieces give a message more cells to choose from."""
+
+    def __init__(
+        self, users: int, access: int, copies: list[int], rng: np.random.Generator, budget: Budget
+    ) -> None:
+        self._users, self._access, self._rng, self._budget = users, access, rng, budget
+        self._pieces = tuple(scattered(users, access, count, rng) for count in copies)
+        seen = np.array([stars(users, access, runs) for runs in self._pieces])
+        self.cover = Cover(seen, rng, budget)
+        self.cover.generate(_FIRST_ROUNDS, _WIDTH)
+        self._credit = 0
+        """Work spent on moves less work spent on dives, which share the time equally."""
+
+    def step(self, most: int) -> Design | None:
+        """Try for a design of at most `most` base messages if that is in reach, or else move."""
+        start = self._budget.work
+        if self._credit < 0 or self.cover.messages > most + _REACH:
+            self._move()
+            self._credit = min(self._credit + self._budget.work - start, 0)
+            return None
+        self.cover.generate(1, _WIDTH)
+        messages = dive(self.cover, most, _WIDTH, self._budget)
+        self._credit -= self._budget.work - start
+        if messages is None:
+            return None
+        return Design(self._users, self._access, self._pieces, tuple(messages))
+
+    def _move(self) -> None:
+        """Move one run of a dear piece, and keep the change unless it does harm."""
+        rng, pieces = self._rng, self._pieces
+        dearness = self.cover.prices[:-1].reshape(len(pieces), -1).sum(1)
+        piece = int(np.argmax(dearness * rng.uniform(0.8, 1.2, len(pieces))))
+        runs = moved(self._users, self._access, pieces[piece], rng)
+        other = self.cover.with_piece(piece, stars(self._users, self._access, runs))
+        other.generate(_ROUNDS, _WIDTH)
+        if other.score < self.cover.score + rng.exponential(_HEAT):
+            self.cover, self._pieces = other, (*pieces[:piece], runs, *pieces[piece + 1 :])

@@ -1,0 +1,122 @@
+"""Shares the work between climbs: one for each small ring and each number of pieces."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor, log
+
+import numpy as np
+
+from ..bounds import lower_bound
+from ..limits import MAX_PACKETS, MAX_STORED, MAX_TERMS
+from .budget import Budget
+from .climb import Climb
+from .design import Design
+from .products import Product, products
+
+MAX_CELLS = 4096
+MAX_TABLE = 4_000_000
+"""Limits on a ring that is searched directly: its cells, and its cells times its users."""
+
+_PATIENCE = 0.04  # A lane that is this share further from its target gets e times less work.
+_PIECE_GAIN = 0.2  # The load is hoped to fall as this power of the number of pieces.
+
+
+@dataclass
+class _Lane:
+    product: Product
+    copies: list[int]
+    """For each piece."""
+    floor: Fraction
+    """No design of this lane has a lower load."""
+    work: int
+    climb: Climb | None = None
+
+    @property
+    def pieces(self) -> int:
+        return len(self.copies)
+
+    @property
+    def unit(self) -> Fraction:
+        """The load of one base message."""
+        return Fraction(self.product.factor, self.pieces)
+
+
+def designs(
+    users: int,
+    access: int,
+    memory: Fraction,
+    max_packets: int,
+    to_beat: tuple[Fraction, int],
+    seed: int,
+    budget: Budget,
+) -> Iterator[Design]:
+    """Ever better designs, by load and then F, until the budget ends or none can be better."""
+    rng = np.random.default_rng([abs(seed), seed < 0])
+    lanes = list(_lanes(users, access, memory, max_packets))
+    while True:
+        load, packets = to_beat
+        targets = [
+            (lane, floor(load / lane.unit) if smaller else ceil(load / lane.unit) - 1)
+            for lane in lanes
+            for smaller in [lane.pieces * users < packets]
+        ]
+        targets = [(lane, most) for lane, most in targets if most * lane.unit >= lane.floor]
+        if not targets:
+            return
+        design = None
+        while design is None:
+            hopes = _hopes(lanes)
+            lane, most = min(targets, key=lambda target: _turn(target[0], target[1], hopes))
+            start = budget.work
+            if lane.climb is None:
+                lane.work, lane.climb = (
+                    0,
+                    Climb(lane.product.users, access, lane.copies, rng, budget),
+                )
+            design = lane.climb.step(most)
+            lane.work += budget.work - start
+        design = lane.product.grow(design)
+        to_beat = design.load, lane.pieces * users
+        yield design
+
+
+def _hopes(lanes: list[_Lane]) -> dict[int, float]:
+    """For each product that has been tried, by identity, the messages that one piece would need."""
+    hopes: dict[int, float] = {}
+    for lane in lanes:
+        if lane.climb:
+            hopes[id(lane.product)] = lane.climb.cover.messages * lane.pieces ** (_PIECE_GAIN - 1)
+    return hopes
+
+
+def _turn(lane: _Lane, most: int, hopes: dict[int, float]) -> float:
+    """The lane with the lowest value goes next."""
+    if lane.climb:
+        messages = lane.climb.cover.messages
+    else:
+        messages = max(hopes.get(id(lane.product), 0) * lane.pieces ** (1 - _PIECE_GAIN), most)
+    return log(lane.work) + log(messages / most) / _PATIENCE
+
+
+def _lanes(users: int, access: int, memory: Fraction, max_packets: int) -> Iterator[_Lane]:
+    stored = ceil(memory * users) or 1
+    limit = min(min(max_packets, MAX_PACKETS, MAX_TERMS) // users, MAX_STORED // stored)
+    for product in products(users, access, memory * users):
+        ring = product.users
+        blind = ring - product.copies * access
+        full = ceil(ring / access)
+        if product.copies >= full:
+            continue
+        most = min(limit, MAX_CELLS // ring, MAX_TABLE // ring // max(ceil(blind), 1))
+        bound = lower_bound(ring, access, product.copies / ring) * product.factor
+        for pieces in _piece_counts(most):
+            each, extra = divmod(floor(product.copies * pieces), pieces)
+            copies = [each + (piece < extra) for piece in range(pieces)]
+            yield _Lane(product, copies, bound, 200 * pieces * ring * ring)
+
+
+def _piece_counts(most: int) -> list[int]:
+    """Up to eight are all tried, since a load is a whole number of messages over the count."""
+    counts = {*range(1, 9), *(2**power for power in range(12)), *(most * i // 8 for i in range(9))}
+    return sorted(count for count in counts if 1 <= count <= most)
