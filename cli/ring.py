@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from ..schemes.candidate import Candidate
-from ..schemes.choose import select
-from ..schemes.registry import CONSTRUCTIONS
+from ..schemes.choose import given_ring, plain_name, select
+from ..schemes.registry import NAMES, SEARCH
 from ..schemes.scheme import Scheme
 
 Users = Annotated[
@@ -26,7 +26,7 @@ SchemeName = Annotated[
     typer.Option(
         "--scheme",
         metavar="NAME|FILE",
-        help=f"auto, search, {', '.join(CONSTRUCTIONS)}, or a scheme file or array.",
+        help=f"auto, {', '.join(NAMES)}, or a scheme file or array.",
     ),
 ]
 MaxPackets = Annotated[
@@ -65,4 +65,9 @@ def resolve_unbuilt(
     seconds: float | None = None,
     seed: int = 0,
 ) -> Candidate:
+    if plain_name(scheme) == SEARCH:
+        from .searching import search_with_progress  # Loading the solver is slow.
+
+        ring = given_ring(users, access, memory)
+        return Candidate.of(search_with_progress(*ring, max_packets, seconds, seed))
     return select(users, access, memory, scheme, max_packets=max_packets)

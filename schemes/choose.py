@@ -9,13 +9,15 @@ from .candidate import Candidate, Ring
 from .limits import MAX_PACKETS, check_ring, count
 from .memory import memory_text, parse_memory
 from .reading import read_scheme
-from .registry import CONSTRUCTIONS, RIVALS, members
+from .registry import CONSTRUCTIONS, NAMES, RIVALS, SEARCH, members
 from .scheme import Scheme
 from .sharing import mixtures
 from .uncoded import uncoded
 
 PACKETS_PER_USER = 8
 """`auto` keeps F within this many times K, unless it is given another limit."""
+
+SEARCH_SECONDS = 40.0
 
 
 def choose(
@@ -30,6 +32,7 @@ def choose(
 
     `scheme` is `auto`, a scheme's name, two names joined by `+` to share the memory, or the path
     of a scheme file or a delivery array.
+    `auto` includes the shipped search results; `search` searches afresh, for 40 seconds.
     A file brings its own K and memory, and a scheme file its own L, so those may be None.
     """
     return select(users, access, memory, scheme, max_packets=max_packets).build()
@@ -48,8 +51,13 @@ def select(
     names = [plain_name(name) for name in scheme.split("+", 1)] if isinstance(scheme, str) else []
     if names == ["auto"]:
         users, access, memory = given_ring(users, access, memory)
-        return best_construction(users, access, memory, max_packets or PACKETS_PER_USER * users)
-    if names and all(name in CONSTRUCTIONS for name in names):
+        return _best_among(NAMES, users, access, memory, max_packets or PACKETS_PER_USER * users)
+    if names == [SEARCH]:
+        from .search.run import search  # It starts from this module's best construction.
+
+        ring = given_ring(users, access, memory)
+        return Candidate.of(search(*ring, max_packets=max_packets, seconds=SEARCH_SECONDS, seed=0))
+    if names and all(name in NAMES for name in names):
         return _named(names, *given_ring(users, access, memory), max_packets)
     return _from_file(scheme, users, access, memory, max_packets)
 
@@ -75,7 +83,13 @@ def best_construction(
     users: int, access: int, memory: Fraction, max_packets: int | None
 ) -> Candidate:
     """The lowest load among the built-in constructions and their mixtures. None allows any F."""
-    pool = members(CONSTRUCTIONS, users, access, max_packets)
+    return _best_among(CONSTRUCTIONS, users, access, memory, max_packets)
+
+
+def _best_among(
+    names: Iterable[str], users: int, access: int, memory: Fraction, max_packets: int | None
+) -> Candidate:
+    pool = members(names, users, access, max_packets)
     # Whoever allows only an F that can be built means to run the scheme.
     to_run = max_packets is not None and max_packets <= MAX_PACKETS
     return _best_mixed(pool, memory, max_packets, lambda found: not (to_run and found.too_large()))
@@ -148,7 +162,7 @@ def _from_file(
     max_packets: int | None,
 ) -> Candidate:
     if not os.path.exists(path):
-        names = ", ".join(("auto", *CONSTRUCTIONS))
+        names = ", ".join(("auto", *NAMES))
         raise InputError(f"'{path}' is neither a file nor one of the schemes {names}")
     scheme = read_scheme(path, access)
     if users is not None and users != scheme.users:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from ..errors import InputError
 from .candidate import Candidate
 from .choose import best_of, plain_name
-from .registry import CONSTRUCTIONS, members
+from .registry import NAMES, members
 
 
 def compare(
@@ -26,7 +26,7 @@ def compare(
 
 
 def _names(asked: Iterable[str]) -> list[str]:
-    known = list(CONSTRUCTIONS)
+    known = list(NAMES)
     names = dict.fromkeys(map(plain_name, asked))
     for name in names:
         if name not in known:

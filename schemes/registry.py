@@ -1,4 +1,4 @@
-"""Every built-in construction, by name. A new scheme is one file and one line here."""
+"""Every built-in scheme, by name. A new scheme is one file and one line here."""
 
 from collections.abc import Callable, Iterable
 from itertools import takewhile
@@ -16,7 +16,10 @@ from .rivals.spe import spe
 from .rivals.sr1 import sr1
 from .rivals.sr2 import sr2
 from .rivals.wcwl import wcwl
+from .shipped import shipped
 from .uncoded import uncoded_family
+
+SEARCH = "search"
 
 RIVALS: dict[str, Callable[[Ring], Candidate | None]] = {
     rival.__name__: rival for rival in (hkd, cw, wcwl, mr, sr1, sr2, spe, nr, rk1, rk2)
@@ -27,11 +30,14 @@ _FAMILIES: dict[str, Callable[[int, int], list[Candidate]]] = {
     "cma-nhsdp": cma_nhsdp,
     "uncoded": uncoded_family,
     "colouring": colouring,
+    SEARCH: shipped,
 }
 """Each gives all its schemes for K and L."""
 
-CONSTRUCTIONS = (*_FAMILIES, *RIVALS)
+NAMES = (*_FAMILIES, *RIVALS)
 """Between schemes that are equal in load, F and memory, the earlier one is chosen."""
+
+CONSTRUCTIONS = tuple(name for name in NAMES if name != SEARCH)
 
 _BINOMIAL = {"hkd", "cw"}
 

@@ -1,13 +1,16 @@
+import json
 from fractions import Fraction
 from itertools import product
 
 import pytest
 
 from ringcast.errors import InputError
+from ringcast.schemes.check import check
 from ringcast.schemes.choose import best_construction, best_rival, choose, select
 from ringcast.schemes.files import dumps
 from ringcast.schemes.memory import parse_memory
 from ringcast.schemes.registry import CONSTRUCTIONS, members
+from ringcast.schemes.search.catalogue import lookup
 
 
 @pytest.mark.parametrize(
@@ -59,6 +62,21 @@ def test_auto_passes_over_a_scheme_that_cannot_be_built():
     ring = 243, 3, Fraction(1, 243)
     assert best_construction(*ring, None).too_large()
     assert choose(*ring).load == 120
+
+
+def test_auto_and_compare_take_in_the_catalogue(command):
+    scheme = choose(27, 3, "5/27")
+    check(scheme)
+    assert scheme == lookup(27, 3, 5, 216)
+    assert scheme.load <= 2
+    assert "\nsearch " in command("compare -K 27 -L 3 --memory 5/27")[1]
+
+
+def test_search_by_name_starts_afresh(command, monkeypatch):
+    monkeypatch.setattr("ringcast.schemes.choose.SEARCH_SECONDS", 0)
+    assert choose(27, 3, "5/27", "Search").load == 3
+    out = command("plan -K 27 -L 3 --memory 5/27 --scheme SEARCH --seconds 0 --json")[1]
+    assert (json.loads(out)["scheme"], json.loads(out)["load"]) == ("search", "3")
 
 
 def test_sharing_beats_both_neighbours():

@@ -14,6 +14,7 @@ from ringcast.schemes.decoding import recipe
 from ringcast.schemes.files import dumps, loads
 from ringcast.schemes.gf256 import accumulate
 from ringcast.schemes.registry import CONSTRUCTIONS, members
+from ringcast.schemes.sharing import share
 
 
 def total(pairs):
@@ -76,6 +77,12 @@ def test_auto_keeps_the_laws_at_any_memory(users, access, sixtieths):
     assert found.memory <= memory
     assert found.packets <= 8 * users
     keeps_the_laws(found)
+
+
+def test_a_catalogue_entry_keeps_the_laws_alone_and_in_a_mixture():
+    entry = members(["search"], 27, 3)[0]
+    keeps_the_laws(entry)
+    keeps_the_laws(share(members(["uncoded"], 27, 3)[0], 5, entry, 2))
 
 
 def test_a_mixture_of_cyclic_schemes_stays_compact():
