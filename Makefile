@@ -6,7 +6,7 @@ FOLDERS := $(shell find $(SOURCES) -type d -not -name __pycache__)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: install demo test test-slow lint clean
+.PHONY: install demo test test-slow bench lint clean
 
 install: .venv/installed
 
@@ -30,10 +30,14 @@ test: install
 test-slow: install
 	$(BIN)/pytest -q -n 2 -m slow
 
+# Needs root, Mosquitto, nginx, curl, uftp and iproute2. BENCH picks measures, or --small.
+bench: install
+	$(BIN)/python -m benchmarks.speed $(BENCH)
+
 lint: install $(BIN)/mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p ringcast
+	$(BIN)/mypy -p ringcast -p benchmarks.speed
 	$(BIN)/lint-imports --no-cache
 
 clean:

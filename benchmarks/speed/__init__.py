@@ -1,0 +1,1 @@
+"""Time to deliver, beside the tools that people use. docs/performance.md gives the method."""

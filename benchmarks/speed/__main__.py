@@ -1,0 +1,34 @@
+import argparse
+import os
+import platform
+import signal
+import sys
+from pathlib import Path
+
+from .lab import CannotRun, laboratory
+from .measures import FULL, MEASURES, SMALL
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")
+    parser.add_argument("measures", nargs="*", metavar="MEASURE", help=", ".join(MEASURES))
+    parser.add_argument("--small", action="store_true", help="only check that everything runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.measures) - set(MEASURES):
+        parser.error(f"no measure is named {unknown.pop()}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    os.sched_setaffinity(0, cores)
+    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].split("\n")[0].strip("\t: ")
+    print(f"{len(cores)} cores of {cpu or platform.machine()}, Python {platform.python_version()}")
+    try:
+        with laboratory() as lab:
+            for name in arguments.measures or MEASURES:
+                MEASURES[name](lab, SMALL if arguments.small else FULL)
+    except CannotRun as error:
+        sys.exit(f"The benchmark cannot run: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+main()
