@@ -6,13 +6,13 @@ import time
 
 from aiohttp import web
 
-from ..common import limits, wire
+from ..common import wire
 from ..common.config import Config, StrPath
 from ..common.disk import state_folder
-from ..common.http import HttpServer, new_session
+from ..common.http import HttpServer, Intake, new_session
 from ..common.logs import logger
 from ..common.peer import RETRY_SECONDS, Peer
-from ..common.sums import MissingFileError, Query, parse_query
+from ..common.sums import MissingFileError, Query, QueryFilter
 from ..common.tasks import Service, happens
 from .puller import Puller
 from .store import Store
@@ -40,7 +40,8 @@ class Node(Service):
         self._log = logger(site.identity)
         self._quota = site.size("quota", quota)
         self._store = Store(site.state, site.scheme.stored(site.index), site.layout)
-        self._packets = frozenset(self._store.packets)
+        self._queries = QueryFilter(site.scheme, self._store.packets, site.layout.packet_bytes)
+        self._intake = Intake(self._queries.most_bytes)
         self._peer = Peer(site, broker, self._on_control)
         routes = [web.post("/v1/read", self._read)]
         self._http = HttpServer(site, self._peer.link, routes, self._metrics, listen, advertise)
@@ -93,9 +94,12 @@ class Node(Service):
             await happens(self._changed, RETRY_SECONDS if call else _HEARTBEAT_SECONDS)
 
     async def _read(self, request: web.Request) -> web.StreamResponse:
-        query = parse_query(await request.read())
-        if query is None or not self._can_answer(query):
-            raise web.HTTPBadRequest(text="not a query for this node's packets, or over a limit\n")
+        async with self._intake.body(request) as body:
+            if query := self._queries.parse(body):
+                return await self._answer(request, query)
+        raise web.HTTPBadRequest(text="not a query for this node's packets, or over a limit\n")
+
+    async def _answer(self, request: web.Request, query: Query) -> web.StreamResponse:
         response = web.StreamResponse()
         response.content_length = query.answer_bytes
         with contextlib.suppress(ConnectionError), self._store.files() as files:
@@ -105,24 +109,14 @@ class Node(Service):
                     await response.write(chunk)
                     self._served_bytes += len(chunk)
             except MissingFileError as error:
-                self._puller.distrust(error.file)
+                # Anyone can ask past a file's end, and that must not set off a check and a pull.
+                if error.end <= self._puller.held.get(error.file, 0):
+                    self._puller.distrust(error.file)
                 if not response.prepared:
                     raise web.HTTPNotFound(text="this node does not hold that file\n") from None
                 response.force_close()
         self._reads += 1
         return response
-
-    def _can_answer(self, query: Query) -> bool:
-        longest = self._config.layout.packet_bytes
-        return query.answer_bytes <= limits.ANSWER_BYTES and all(
-            item.length <= longest
-            and len(item.addends) <= limits.ADDENDS_PER_SUM
-            and all(
-                place < len(query.stripes) and packet in self._packets and 0 < coefficient < 256
-                for place, packet, coefficient in item.addends
-            )
-            for item in query.sums
-        )
 
     def _metrics(self) -> dict[str, float]:
         return {

@@ -21,6 +21,7 @@ from ..common.wire import Grant
 from ..errors import InputError, RingcastError
 
 _NOTE_FORMAT = 1
+_READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
 
 
 def prepare_output(out: Path) -> None:
@@ -52,8 +53,7 @@ class Download:
             if stat.S_ISDIR(found.st_mode):
                 raise RingcastError(f"{self.path} is a folder, so the file cannot go there")
             if stat.S_ISREG(found.st_mode) and found.st_size == self._grant.size:
-                flags = os.O_RDONLY | os.O_NOFOLLOW
-                with open(os.open(self._leaf, flags, dir_fd=folder), "rb") as file:
+                with open(os.open(self._leaf, _READ, dir_fd=folder), "rb") as file:
                     if hashlib.file_digest(file, "sha256").digest() == self._grant.sha256:
                         return True
             if not self._overwrite:
@@ -94,9 +94,9 @@ class Download:
         self.written += len(content)
 
     def finish(self) -> bool:
-        """Give the file its name. False if its SHA-256 is wrong, and then nothing is kept."""
+        """Give the file its name. False, and nothing is kept, if it is wrong or was swapped."""
         assert self._handle is not None
-        if self._hash.digest() != self._grant.sha256:
+        if self._hash.digest() != self._grant.sha256 or not self._holds_partial():
             self.written = 0
             return False
         with self._errors(), self._folder(create=True) as folder:
@@ -112,10 +112,25 @@ class Download:
             with contextlib.suppress(OSError):
                 if not self.written:
                     self._note.unlink(missing_ok=True)
-                    if os.path.samestat(os.fstat(self._handle), os.lstat(self._partial)):
+                    if self._holds_partial():
                         self._partial.unlink()
             os.close(self._handle)
             self._handle = None
+
+    def _holds_partial(self) -> bool:
+        """Whether the partial file's name still leads to the bytes that were checked."""
+        assert self._handle is not None
+        try:
+            return os.path.samestat(os.fstat(self._handle), os.lstat(self._partial))
+        except OSError:
+            return False
+
+    def _note_is(self, note: bytes) -> bool:
+        try:
+            with open(os.open(self._note, _READ), "rb", buffering=0) as file:
+                return file.read(len(note) + 1) == note
+        except OSError:
+            return False
 
     def _link(self, folder: int) -> bool:
         """Unlike a rename, a hard link never replaces a file that has appeared meanwhile."""
@@ -128,7 +143,7 @@ class Download:
     def _resume(self, handle: int, stripe_bytes: int) -> None:
         note = json.dumps({"format": _NOTE_FORMAT, "sha256": self._grant.sha256.hex()}).encode()
         whole = min(os.fstat(handle).st_size, self._grant.size) // stripe_bytes
-        if not (whole and self._note.is_file() and self._note.read_bytes() == note):
+        if not (whole and self._note_is(note)):
             whole = 0
         os.ftruncate(handle, whole * stripe_bytes)
         self.written = whole * stripe_bytes

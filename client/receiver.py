@@ -120,7 +120,9 @@ class Receiver:
 
     def on_frame(self, frame: Frame, now: float) -> bool:
         """Whether the frame was of use."""
-        self._note_sent(frame.round - bool(frame.pieces), now)
+        # Any user could have made this frame, so it speaks only of rounds that the server signed.
+        signed = max(self._jobs, default=0)
+        self._note_sent(min(frame.round - bool(frame.pieces), signed), now)
         job = self._jobs.get(frame.round)
         if job is None:
             if self.transfers and frame.round not in self._announced:

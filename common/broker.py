@@ -1,13 +1,15 @@
 """Where the broker is, and how to prove who we are to it."""
 
 import os
+import re
 import ssl
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
 from ..errors import InputError
-from .config import Config
+from .config import Config, StrPath
+from .wire import HOST
 
 PASSWORD_VARIABLE = "RINGCAST_BROKER_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -22,13 +24,14 @@ class BrokerAddress:
     password: str | None = field(default=None, repr=False)
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, protocol: str = "mqtt") -> Self:
+        """`protocol` is for a bare `HOST:PORT`."""
         try:
-            parts = urlsplit(url.strip() if "://" in url else f"mqtt://{url.strip()}")
+            parts = urlsplit(url.strip() if "://" in url else f"{protocol}://{url.strip()}")
             port = _PORTS[parts.scheme] if parts.port is None else parts.port
             host = parts.hostname or ""
-            host.encode("idna")
-            if host and port and parts.path in ("", "/") and not (parts.query or parts.fragment):
+            named = re.fullmatch(HOST, url_host(host.encode("idna").decode()))
+            if named and port and parts.path in ("", "/") and not (parts.query or parts.fragment):
                 username, password = (v and unquote(v) for v in (parts.username, parts.password))
                 return cls(parts.scheme, host, port, username, password)
         except (ValueError, KeyError):
@@ -46,7 +49,14 @@ def url_host(host: str) -> str:
 
 def broker_address(config: Config, override: str | None) -> BrokerAddress:
     table = config.settings.broker
-    given = BrokerAddress.parse(override or table.url)
+    # Nobody who set TLS up should send a password in the clear by leaving out a letter.
+    secure = table.url.strip().lower().startswith("mqtts:") or table.ca or table.certificate
+    try:
+        given = BrokerAddress.parse(override or table.url, "mqtts" if secure else "mqtt")
+    except InputError as error:
+        raise (error if override else InputError(f"{config.path}: {error}")) from None
+    if secure and given.protocol == "mqtt" and not override:
+        raise InputError(f"{config.path}: [broker] names certificates, so its URL needs mqtts://")
     username = given.username or table.username
     password = given.password or table.password or os.environ.get(PASSWORD_VARIABLE)
     return BrokerAddress(given.protocol, given.host, given.port, username, password)
@@ -62,5 +72,12 @@ def broker_tls(config: Config) -> ssl.SSLContext:
             key = config.beside(table.key) if table.key else None
             context.load_cert_chain(config.beside(name), key, password="")
     except OSError as error:
-        raise InputError(f"{config.path}: cannot load {name}: {error.strerror}") from None
+        raise pem_error(config, name or "the system's CAs", error) from None
     return context
+
+
+def pem_error(config: Config, name: StrPath, error: Exception) -> InputError:
+    cause = "it is not in PEM form, or its private key is missing, encrypted or another's"
+    if isinstance(error, OSError) and not isinstance(error, ssl.SSLError):
+        cause = error.strerror or cause
+    return InputError(f"{config.path}: cannot load {name}: {cause}")

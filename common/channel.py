@@ -92,7 +92,7 @@ class PeerEnd:
     def open(self, signed: bytes) -> wire.Down | None:
         """The server's message, if it is genuine and new. A Welcome means a new session."""
         payload = verified(self._verify_key, b"down", signed)
-        if payload is None:
+        if payload is None or len(payload) < _DOWN_HEADER.size:
             return None
         kind, counter = _DOWN_HEADER.unpack_from(payload)
         if kind == WELCOME:

@@ -14,58 +14,61 @@ from msgspec import Meta, field
 
 from ..errors import InputError
 from ..schemes import files
+from ..schemes.limits import MAX_FILE_BYTES
 from ..schemes.scheme import Scheme
 from . import limits
+from .keys import Identity
 from .stripes import Layout
 from .text import parse_size
 from .topics import Topics
-from .wire import Key
+from .wire import Key, Secret
 
 FORMAT = 1
 Role = Literal["server", "node", "user"]
 StrPath = str | os.PathLike[str]
+_Line = Annotated[str, Meta(max_length=4096, pattern=r"^[^\x00]*\Z")]
+_Member = Annotated[str, Meta(pattern=r"^(server|(node|user)-(0|[1-9][0-9]{0,8}))\Z")]
 
 
-class _Table(msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}>"  # the fields include secrets
+class _Table(Secret, msgspec.Struct, forbid_unknown_fields=True, kw_only=True):
+    pass
 
 
 class BrokerTable(_Table):
     url: str
-    username: str | None = None
-    password: str | None = None
-    ca: str | None = None
-    certificate: str | None = None
-    key: str | None = None
+    username: _Line | None = None
+    password: _Line | None = None
+    ca: _Line | None = None
+    certificate: _Line | None = None
+    key: _Line | None = None
 
 
 class HttpTable(_Table):
     listen: str = "127.0.0.1:0"
     advertise: str | None = None
     https: bool = False
-    certificate: str | None = None
-    key: str | None = None
+    certificate: _Line | None = None
+    key: _Line | None = None
 
 
 class SiteTable(_Table):
     id: Annotated[str, Meta(pattern=r"^[0-9a-f]{8,32}\Z")]
-    identity: Annotated[str, Meta(pattern=r"^(server|(node|user)-(0|[1-9][0-9]{0,8}))\Z")]
+    identity: _Member
     secret: Key
     server_exchange_key: Key
     server_verify_key: Key
     topic_levels: Annotated[int, Meta(ge=1)]
     scheme: bytes
     packet_bytes: Annotated[int, Meta(ge=32, le=limits.MESSAGE_BYTES)]
-    members: dict[str, Key] = field(default_factory=dict)
+    members: dict[_Member, Key] = field(default_factory=dict)
 
 
 class Settings(_Table):
-    format: int
+    format: Annotated[int, Meta(ge=1)]
     broker: BrokerTable
     site: SiteTable
     http: HttpTable = field(default_factory=HttpTable)
-    state: str | None = None
+    state: _Line | None = None
     quota: int | str | None = None
     message_bytes: int | str = "256KiB"
     follow_links: bool = False
@@ -86,10 +89,23 @@ class Config:
             self.scheme = _unpack_scheme(self.site.scheme)
         except (zlib.error, InputError) as error:
             raise InputError(f"{path}: site.scheme is damaged: {error}") from None
-        if self.index >= self.scheme.users:
-            raise InputError(f"{path}: a ring of {self.scheme.users} has no {self.identity}")
         self.layout = Layout(self.scheme.packets, self.site.packet_bytes)
         self.topics = Topics(self.site.id, self.scheme.users, self.site.topic_levels)
+        if fault := self._fault():
+            raise InputError(f"{path}: {fault}")
+
+    def _fault(self) -> str | None:
+        """What is wrong with `[site]` beyond the types of its values."""
+        site, own = self.site, Identity(self.site.secret)
+        for name in (self.identity, *site.members):
+            if int(name.partition("-")[2] or 0) >= self.scheme.users:
+                return f"a ring of {self.scheme.users} has no {name}"
+        if self.layout.stripe_bytes > limits.STRIPE_BYTES:
+            return f"site.packet_bytes makes a stripe over {limits.STRIPE_BYTES >> 20} MiB"
+        published = site.server_exchange_key, site.server_verify_key
+        if self.role == "server" and published != (own.exchange_key, own.verify_key):
+            return "site.secret does not match the server's public keys"
+        return None
 
     @property
     def state(self) -> Path:
@@ -147,4 +163,4 @@ def pack_scheme(scheme: Scheme) -> bytes:
 
 @lru_cache(maxsize=4)  # the services in one process share one copy
 def _unpack_scheme(packed: bytes) -> Scheme:
-    return files.loads(zlib.decompressobj().decompress(packed, 4 * limits.CONFIG_BYTES))
+    return files.loads(zlib.decompressobj().decompress(packed, MAX_FILE_BYTES + 1))

@@ -15,7 +15,8 @@ def write_private(path: Path, data: bytes, *, durable: bool = True) -> None:
     """Replace `path` in one step with a file that only its owner can read."""
     draft = path.with_name(path.name + ".new")
     try:
-        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        draft.unlink(missing_ok=True)  # a file or link that is there already would keep its mode
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
             file.write(data)
             file.flush()
             if durable:

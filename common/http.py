@@ -4,10 +4,14 @@ A service tells its certificate's hash through the authenticated channel and its
 so HTTPS needs neither a CA nor a host name.
 """
 
+import asyncio
+import contextlib
 import os
+import re
 import socket
 import ssl
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 import aiohttp
@@ -15,13 +19,15 @@ from aiohttp import web
 
 from ..errors import InputError, RingcastError
 from . import limits
-from .broker import url_host
+from .broker import pem_error, url_host
 from .config import Config
 from .disk import write_private
 from .link import Link
 from .logs import quiet
 from .tasks import Service
-from .wire import Endpoint
+from .wire import HOST, Endpoint
+
+_REQUEST_SECONDS = 300
 
 
 class HttpServer(Service):
@@ -57,7 +63,11 @@ class HttpServer(Service):
     async def _start(self) -> None:
         tls = self._tls() if self._protocol == "https" else None
         runner = web.AppRunner(
-            self._app, access_log=None, shutdown_timeout=0.1, logger=quiet("http")
+            self._app,
+            access_log=None,
+            shutdown_timeout=0.1,
+            logger=quiet("http"),
+            auto_decompress=False,  # or a short body could grow far past its stated length
         )
         await runner.setup()
         self._stack.push_async_callback(runner.cleanup)
@@ -82,8 +92,8 @@ class HttpServer(Service):
         try:
             context.load_cert_chain(path, config.beside(table.key) if table.key else None, "")
             self._pin = fingerprint(path.read_bytes())
-        except OSError as error:
-            raise InputError(f"{config.path}: cannot load {path}: {error.strerror}") from None
+        except (OSError, ValueError) as error:
+            raise pem_error(config, path, error) from None
         return context
 
     async def _health(self, _request: web.Request) -> web.Response:
@@ -103,12 +113,37 @@ class HttpServer(Service):
         return web.Response(text="".join(lines))
 
 
+class Intake:
+    """Bounds the memory and the time that requests from anyone at all may hold."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes, self._room = most_bytes, limits.OPEN_QUERY_BYTES
+
+    @contextlib.asynccontextmanager
+    async def body(self, request: web.Request) -> AsyncIterator[bytes]:
+        """The request's body, which counts until the block ends. A refusal reads none of it."""
+        length = request.content_length
+        if length is None:
+            raise web.HTTPLengthRequired
+        if length > self._most_bytes:
+            raise web.HTTPRequestEntityTooLarge(self._most_bytes, length)
+        share = max(length, limits.SMALLEST_QUERY_BYTES)
+        if share > self._room:
+            raise web.HTTPServiceUnavailable(text="too many reads at once\n")
+        self._room -= share
+        try:
+            async with asyncio.timeout(_REQUEST_SECONDS):
+                yield await request.read()
+        finally:
+            self._room += share
+
+
 def _host_and_port(option: str, address: str) -> tuple[str, int]:
     try:
         text = f":{address}" if address.isdigit() else address
         parts = urlsplit(text if "://" in text else f"//{text}")
         host = (parts.hostname or "127.0.0.1").encode("idna").decode()
-        if parts.path in ("", "/") and host.isprintable() and " " not in host:
+        if parts.path in ("", "/") and re.fullmatch(HOST, url_host(host)):
             return (host if parts.hostname or option == "listen" else ""), parts.port or 0
     except ValueError:
         pass
@@ -124,6 +159,7 @@ def new_session() -> aiohttp.ClientSession:
     )
 
 
+@lru_cache(maxsize=16384)  # aiohttp reuses a connection only for the very same object
 def pinned(endpoint: Endpoint) -> aiohttp.Fingerprint | bool:
     """The `ssl` argument for a request to `endpoint`."""
     return aiohttp.Fingerprint(endpoint.pin) if endpoint.pin else True

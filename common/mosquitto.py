@@ -6,6 +6,7 @@ import os
 import secrets
 from pathlib import Path
 
+from ..errors import InputError
 from . import limits
 from .broker import BrokerAddress
 from .topics import site_root
@@ -18,6 +19,8 @@ def mosquitto_setup(
 ) -> tuple[dict[str, bytes], dict[str, dict[str, str]]]:
     """The files to write under `root`, and the `[broker]` keys of each identity."""
     folder = root.absolute() / "mosquitto"
+    if any(character in str(folder) for character in "\r\n"):
+        raise InputError("a Mosquitto config cannot name a folder that has a line break")
     logins = {name: {"username": name, "password": secrets.token_hex(16)} for name in identities}
     local = address.host in ("localhost", "::1") or address.host.startswith("127.")
     lines = [

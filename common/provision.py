@@ -8,6 +8,7 @@ from pathlib import Path
 from ..errors import InputError, RingcastError
 from ..schemes.decoding import recipe
 from ..schemes.scheme import Scheme
+from . import limits
 from .broker import PASSWORD_VARIABLE, BrokerAddress
 from .config import FORMAT, StrPath, pack_scheme
 from .disk import write_private
@@ -62,6 +63,11 @@ def create_site(
     root, address, site = Path(folder), BrokerAddress.parse(broker), os.urandom(6).hex()
     if packet_bytes is not None and not _SMALLEST_PACKET_BYTES <= packet_bytes <= 4 * _PACKET_BYTES:
         raise InputError(f"a packet takes {_SMALLEST_PACKET_BYTES} to {4 * _PACKET_BYTES} bytes")
+    if (packet_bytes or 0) * scheme.packets > limits.STRIPE_BYTES:
+        raise InputError(
+            f"a stripe may have at most {limits.STRIPE_BYTES >> 20} MiB, so at "
+            f"F = {scheme.packets} a packet may have {limits.STRIPE_BYTES // scheme.packets} bytes"
+        )
     if topic_levels < 1:
         raise InputError("an audience needs at least one topic level")
     if ca is not None and (mosquitto or address.protocol != "mqtts"):
@@ -95,7 +101,10 @@ def create_site(
         ]
         if role == "server":
             members = {member: Identity(secrets[member]).exchange_key for member in names}
-            sections.append(_table("site.members", dict(members)))
+            sections.append(
+                "# To shut a service out for good, delete its line and restart the server.\n"
+                + _table("site.members", dict(members))
+            )
         contents[f"{name}.toml"] = "\n".join(filter(None, sections)).encode()
     _write_all(root, contents)
 
@@ -114,10 +123,13 @@ def _existing_broker(
         login["username"] = address.username
         if password := address.password or os.environ.get(PASSWORD_VARIABLE):
             login["password"] = password
+    if not "".join(login.values()).isprintable():
+        raise InputError("the broker's login holds a control character, or is not UTF-8 text")
     if ca is None:
         return {}, login
     try:
-        pem = Path(ca).read_bytes()
+        with open(ca, "rb") as file:
+            pem = file.read(limits.CONFIG_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {ca}: {error.strerror}") from None
     if b"BEGIN CERTIFICATE" not in pem or b"PRIVATE KEY" in pem:
@@ -139,7 +151,7 @@ def _write_all(root: Path, contents: dict[str, bytes]) -> None:
     written = []
     try:
         for name, data in contents.items():
-            (root / name).parent.mkdir(parents=True, exist_ok=True)
+            (root / name).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_private(root / name, data, durable=False)
             written.append(root / name)
     except OSError as error:

@@ -1,13 +1,17 @@
 """Sums of stored packets: what the server multicasts, and what a node answers."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from ..schemes.decoding import recipe
 from ..schemes.gf256 import accumulate
+from ..schemes.scheme import Scheme
+from . import limits
 from .wire import FileId, Parser, Record, Small
 
 _CHUNK_BYTES = 128 << 10
@@ -52,6 +56,47 @@ class Query(Record, frozen=True):
 parse_query = Parser[Query](Query)
 
 
+class QueryFilter:
+    """The queries that one node answers.
+
+    Anyone may ask, so a query may cost at most twice what a user of the scheme can need.
+    """
+
+    def __init__(self, scheme: Scheme, packets: Sequence[int], packet_bytes: int) -> None:
+        self._users, self._packets, self._longest = scheme.users, frozenset(packets), packet_bytes
+        sides = _cyclic_sides(scheme) if scheme.cyclic else _entries(scheme.delivery)
+        self._most_entries = 2 * (2 * len(packets) + sides)
+        room = limits.SMALLEST_QUERY_BYTES + 32 * scheme.users + 8 * self._most_entries
+        self.most_bytes = min(limits.QUERY_BYTES, room)
+
+    def parse(self, body: bytes) -> Query | None:
+        query = parse_query(body) if len(body) <= self.most_bytes else None
+        return query if query and self._fits(query) else None
+
+    def _fits(self, query: Query) -> bool:
+        places = len(query.stripes)
+        return (
+            places <= self._users
+            and _entries(item.addends for item in query.sums) <= self._most_entries
+            and query.answer_bytes <= limits.ANSWER_BYTES
+            and all(item.length <= self._longest for item in query.sums)
+            and all(
+                place < places and packet in self._packets and 0 < coefficient < 256
+                for item in query.sums
+                for place, packet, coefficient in item.addends
+            )
+        )
+
+
+def _entries(sums: Iterable[Sized]) -> int:
+    return sum(1 + len(addends) for addends in sums)
+
+
+@lru_cache(maxsize=4)  # the nodes in one process share the work
+def _cyclic_sides(scheme: Scheme) -> int:
+    return _entries(recipe(scheme, 0).cancel.values())
+
+
 def add_up(
     stripes: Sequence[Stripe], addends: Sequence[Addend], offset: int, length: int, read: Read
 ) -> memoryview:
@@ -72,8 +117,8 @@ def add_up(
 class MissingFileError(Exception):
     """A file of packets is absent, unreadable or too short."""
 
-    def __init__(self, file: bytes) -> None:
-        self.file = file
+    def __init__(self, file: bytes, end: int = 0) -> None:
+        self.file, self.end = file, end  # how long the file had to be
 
 
 class PacketFiles:
@@ -102,7 +147,7 @@ class PacketFiles:
                 path = f"{self._folder}/{stripe.file.hex()}"
                 self._open[stripe.file] = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
             whole = os.preadv(self._open[stripe.file], [into], start) == len(into)
-        except OSError:
+        except (OSError, OverflowError):
             whole = False
         if not whole:
-            raise MissingFileError(stripe.file)
+            raise MissingFileError(stripe.file, start + len(into))

@@ -15,6 +15,19 @@ FileId = Annotated[bytes, Meta(min_length=8, max_length=8)]
 Key = Annotated[bytes, Meta(min_length=32, max_length=32)]
 Name = Annotated[bytes, Meta(max_length=limits.NAME_BYTES)]
 Text = Annotated[str, Meta(max_length=512)]
+HOST = r"(\[[0-9A-Za-z:.%_-]+\]|[0-9A-Za-z._-]+)"
+
+
+class Secret:
+    """Keeps a struct's fields out of whatever prints it: a log, a debugger, asyncio or rich."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"
+
+    def __rich_repr__(self) -> list[tuple[str, object]]:
+        return []
 
 
 class Record(msgspec.Struct, array_like=True, frozen=True):
@@ -26,7 +39,8 @@ class Control(Record, frozen=True):
 
 
 class Endpoint(Record, frozen=True):
-    url: Annotated[str, Meta(max_length=300, pattern=r"^https?://[!-~]+\Z")]
+    # No path or login, so a node cannot choose what its users ask of another host.
+    url: Annotated[str, Meta(max_length=300, pattern=rf"^https?://{HOST}:[0-9]{{1,5}}\Z")]
     pin: Key | None  # for HTTPS, the SHA-256 of the certificate
 
 
@@ -36,7 +50,7 @@ class Listed(Record, frozen=True):
     sha256: Key
 
 
-class Grant(Record, frozen=True):
+class Grant(Secret, Record, frozen=True):
     file: FileId
     size: Count
     sha256: Key
@@ -104,7 +118,7 @@ class Directory(Control, frozen=True, tag=20):
     nodes: list[Endpoint | None]  # the user's L nodes; None for one that it should not use
 
 
-class Welcome(Control, frozen=True, tag=21):
+class Welcome(Secret, Control, frozen=True, tag=21):
     """Its `call` is the counter of the hello that it answers."""
 
     epoch: bytes
@@ -132,7 +146,7 @@ class Refusal(Control, frozen=True, tag=25):
     reason: Text  # empty if the version is gone, and the name should be looked up again
 
 
-class Placement(Control, frozen=True, tag=26):
+class Placement(Secret, Control, frozen=True, tag=26):
     generation: Count
     recheck: Count
     origin: Endpoint

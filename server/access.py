@@ -39,9 +39,10 @@ class Access:
 
     def _parse(self, settings: Settings) -> dict[str, list[str]]:
         rules: dict[str, list[str]] = {}
+        users = {f"user-{user}" for user in range(self._config.scheme.users)}
         for key, patterns in settings.access.items():
             name = f"user-{key}" if key.isdigit() else key.lower()
-            if name != "default" and not (name[:5] == "user-" and name in settings.site.members):
+            if name != "default" and name not in users:
                 last = self._config.scheme.users - 1
                 raise InputError(
                     f"{self._config.path}: access.{key} is neither `default` nor one of "
@@ -49,5 +50,7 @@ class Access:
                 )
             if name in rules:
                 raise InputError(f"{self._config.path}: [access] names {name} twice")
-            rules[name] = [patterns] if isinstance(patterns, str) else patterns
-        return {"default": ["*"]} | rules
+            listed = [patterns] if isinstance(patterns, str) else patterns
+            rules[name] = [each + "*" if each.endswith("/") else each for each in listed]
+        removed = users - settings.site.members.keys()
+        return {"default": ["*"]} | rules | {name: [] for name in removed}

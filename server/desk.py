@@ -17,6 +17,7 @@ from .roster import Roster
 
 _LISTED_OVERHEAD = 48
 _PAGE_BYTES = 64 << 10
+_LARGEST = 2**63 - 1  # members report some of the counts, and a sum must still fit the wire
 
 
 class Desk:
@@ -68,14 +69,20 @@ class Desk:
             for node, held in enumerate(self._packets_held)
         ]
         placed = all(roster.holds_share(node, library.generation) for node in range(len(nodes)))
+        counters = msgspec.structs.replace(
+            self._dispatcher.counters,
+            cache_bytes=min(_LARGEST, self._dispatcher.counters.cache_bytes),
+        )
+        # The error may quote a pattern, and so a name.
+        rules = self._access.problem if with_names else self._access.problem.partition(":")[0]
         status = Status(
-            **msgspec.structs.asdict(self._dispatcher.counters),
+            **msgspec.structs.asdict(counters),
             ready=placed and not library.busy and not library.problem,
             files=len(library.current),
             library_bytes=sum(version.size for version in library.current.values()),
-            held_bytes=sum(node.held_bytes for node in nodes),
+            held_bytes=min(_LARGEST, sum(node.held_bytes for node in nodes)),
             share_bytes=sum(node.share_bytes for node in nodes),
-            problem=library.problem or self._access.problem,
+            problem=library.problem or rules,
             url=self.url,
             nodes=nodes if detail >= 1 else [],
         )

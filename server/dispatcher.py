@@ -122,6 +122,7 @@ class Dispatcher:
         kept = {want.ticket for want in wants}
         for request in [r for r in requester.requests.values() if r.ticket not in kept]:
             self._drop(requester, request)
+        refusals = 0
         for want in wants:
             known = requester.requests.get(want.ticket)
             if known is None and progress.waiting >= limits.REQUESTS_PER_USER:
@@ -133,6 +134,8 @@ class Dispatcher:
                 self._site.reply(requester.key, wire.Refusal(0, want.ticket, ""))
                 if known:
                     self._drop(requester, known)
+                if (refusals := refusals + 1) >= limits.REFUSALS_PER_REPORT:
+                    break  # the next report repeats the rest
             elif known is None:
                 request = Request(want.ticket, want.file, size, want.stripe, want.stripe)
                 self._scheduler.enqueue(requester, request, now)

@@ -65,6 +65,9 @@ class Folder:
                 handle = os.open(part, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=parent)
             finally:
                 os.close(parent)
+        if not stat.S_ISREG(os.fstat(handle).st_mode):
+            os.close(handle)
+            raise OSError(0, "it is not a regular file")
         return open(handle, "rb")
 
     def skip(self, name: bytes, reason: str | None) -> None:

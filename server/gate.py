@@ -7,6 +7,7 @@ from hmac import compare_digest
 
 from ..common import channel, limits, wire
 from ..common.keys import Identity
+from ..errors import InputError
 
 _SILENT_SECONDS = 20.0
 _REMEMBERED_CLIENTS = 4096
@@ -41,7 +42,12 @@ class Gate:
         """`welcome` is given the session, the hello's counter, and a reason if it is refused."""
         keys = {**members, "server": server.exchange_key}
         self._server, self._welcome = server, welcome
-        self._shared = {identity: server.shared_with(key) for identity, key in keys.items()}
+        self._shared: dict[str, bytes] = {}
+        for identity, key in keys.items():
+            try:
+                self._shared[identity] = server.shared_with(key)
+            except ValueError:
+                raise InputError(f"the server's site.members.{identity} is damaged") from None
         self._sessions: dict[str, dict[bytes, Session]] = {identity: {} for identity in keys}
         self._last_hello: OrderedDict[tuple[str, bytes], int] = OrderedDict()
 
@@ -63,6 +69,10 @@ class Gate:
             return None
         session.heard = now
         return session, message
+
+    def may_defer(self, session: Session) -> bool:
+        held = self._sessions[session.identity].values()
+        return sum(len(each.deferred) for each in held) < limits.DEFERRED_PER_IDENTITY
 
     def close(self, session: Session) -> None:
         self._sessions[session.identity].pop(session.client, None)

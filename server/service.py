@@ -33,7 +33,6 @@ from .sender import Sender
 from .snapshot import Snapshot
 
 _PLACEMENT_SECONDS = 15.0  # how long a request for a new file waits for the nodes to get it
-_DEFERRED_PER_SESSION = 64
 _WAITING_AUDITS = 64
 _log = logger("server")
 
@@ -149,12 +148,14 @@ class Server(Service):
                 self._close(session)
 
     def _take_question(self, session: Session, question: wire.Question) -> None:
-        if question.call in session.deferred or len(session.deferred) >= _DEFERRED_PER_SESSION:
+        if question.call in session.deferred:
             self._sender.reply(session, wire.Later(question.call))
-        elif self._desk.needs_scan(session, question):
+        elif not self._desk.needs_scan(session, question):
+            self._sender.reply(session, self._desk.answer(session, question))
+        elif self._gate.may_defer(session):
             session.deferred[question.call] = self._library.rescan(), question
         else:
-            self._sender.reply(session, self._desk.answer(session, question))
+            self._sender.reply(session, wire.Later(question.call))
 
     def _on_library_change(self) -> None:
         for session in self._gate:
@@ -220,9 +221,7 @@ class _Surroundings:
 
     def size(self, user: int, want: wire.Want, begun: bool) -> int | None:
         version = self._server._library.versions.get(want.file)
-        if version is None or begun:
-            return version.size if version else None
-        if version.retired and want.stripe == 0:
+        if version is None or (version.retired and want.stripe == 0 and not begun):
             return None
         return version.size if self._server._access.allows(f"user-{user}", version.name) else None
 

@@ -18,7 +18,7 @@ from ..schemes.scheme import Scheme
 Stamp = tuple[int, int, int, int]  # size, modified, changed, inode
 
 
-class Version(msgspec.Struct):
+class Version(wire.Secret, msgspec.Struct):
     """One reading of one file, under a key of its own."""
 
     file: bytes
