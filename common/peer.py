@@ -38,6 +38,7 @@ class Peer(Service):
         self.welcome: wire.Welcome | None = None
         self.calls = itertools.count(1)
         self._greeted = self._nudged = -RETRY_SECONDS
+        self._owes_hello = False
         self._unanswered_since: float | None = None
         self._wakers: dict[int, asyncio.Event] = {}
         self._replies: dict[int, wire.Down] = {}
@@ -61,7 +62,7 @@ class Peer(Service):
         if payload := self._end.seal(message):
             self.link.send(self._config.topics.up(self._config.identity), payload)
         # The server may have forgotten us. If it has not, it ignores the hello.
-        doubtful = self.welcome is None or self.silence >= RETRY_SECONDS
+        doubtful = self.welcome is None or self._owes_hello or self.silence >= RETRY_SECONDS
         if doubtful and time.monotonic() - self._greeted >= RETRY_SECONDS:
             self._greet()
 
@@ -98,7 +99,7 @@ class Peer(Service):
         )
 
     def _greet(self) -> None:
-        self._greeted = time.monotonic()
+        self._greeted, self._owes_hello = time.monotonic(), False
         self.link.send(self._config.topics.up(self._config.identity), self._end.hello())
 
     def _on_message(self, topic: str, payload: bytes) -> None:
@@ -108,11 +109,12 @@ class Peer(Service):
                 self._accept(message)
         elif kind != "all":
             self._on_multicast(kind, payload)
-        elif time.monotonic() - self._nudged >= RETRY_SECONDS and verified(
-            self._config.site.server_verify_key, b"started", payload
-        ):
-            self._nudged = time.monotonic()
-            self._greet()
+        elif verified(self._config.site.server_verify_key, b"started", payload):
+            # Replays get one hello a second, but must not hide a real start that follows them.
+            self._owes_hello = True
+            if time.monotonic() - self._nudged >= RETRY_SECONDS:
+                self._nudged = time.monotonic()
+                self._greet()
 
     def _accept(self, message: wire.Down) -> None:
         self.heard()
