@@ -71,6 +71,8 @@ class Puller:
                 problem, retry = await self._sync(order), False
             except (aiohttp.ClientError, TimeoutError, _OriginError) as error:
                 cause = str(error) or "no answer"
+                if isinstance(error, aiohttp.ServerFingerprintMismatch):
+                    cause = "its certificate is not the one that the server announced"
                 problem = f"cannot pull from the origin at {order.origin.url}: {cause}"
             except OSError as error:
                 problem = f"cannot store its share: {error.strerror}"

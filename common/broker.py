@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from ..errors import InputError
+from ..errors import InputError, RingcastError
 from .config import Config, StrPath
 from .wire import HOST
 
@@ -74,6 +74,22 @@ def broker_tls(config: Config) -> ssl.SSLContext:
     except OSError as error:
         raise pem_error(config, name or "the system's CAs", error) from None
     return context
+
+
+def connection_error(address: BrokerAddress, error: str) -> RingcastError:
+    """What to check, from the text that is all that aiomqtt keeps of a failure."""
+    cause = re.sub(r"^\[.*?\] |\.? \(_ssl\.c:\d+\)$", "", error)
+    if re.search("Hostname mismatch|IP address mismatch", cause):
+        cause = f"its certificate is not for {address.host}"
+    elif why := cause.partition("certificate verify failed: ")[2]:
+        cause = f"its certificate is not trusted ({why}); check `ca` in [broker]"
+    elif re.search("(?i)not authori|password", cause):
+        cause = "it did not accept the username or password"
+    elif not cause or re.search("SSL|EOF|reset by peer|Broken pipe|handshake", error):
+        tls = address.protocol == "mqtts"
+        wants = "mqtt://, or a client certificate from its own CA" if tls else "mqtts://"
+        cause = f"{cause or 'no MQTT answer'}; is it a broker, and does it want {wants}?"
+    return RingcastError(f"cannot connect to the broker at {address}: {cause}")
 
 
 def pem_error(config: Config, name: StrPath, error: Exception) -> InputError:

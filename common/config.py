@@ -1,6 +1,6 @@
 """A service's config file. `provision.py` writes them, and docs/commands.md lists the keys."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
@@ -135,9 +135,9 @@ def read_toml(path: Path) -> dict[str, object]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limits.CONFIG_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES >> 20} MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = json.detect_encoding(data)  # UTF-8, -16 or -32, with or without a BOM
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig")))
+        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
     except (ValueError, RecursionError) as error:

@@ -4,6 +4,7 @@ CONFIG_BYTES = 64 << 20
 MESSAGE_BYTES = 4 << 20  # any MQTT payload
 SMALLEST_MESSAGE_BYTES = 1024  # the least that `message_bytes` may be set to
 REQUEST_BYTES = 256 << 10  # a payload sent to the server
+OUTBOX_BYTES = 64 << 20  # queued for the broker
 NAME_BYTES = 4096
 NAMES_PER_LOOKUP = 64
 FILES = 1_000_000  # in a library, and so in a listing

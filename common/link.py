@@ -11,9 +11,8 @@ from typing import Any
 
 import aiomqtt
 
-from ..errors import RingcastError
 from . import limits
-from .broker import broker_address, broker_tls
+from .broker import broker_address, broker_tls, connection_error
 from .config import Config
 from .logs import logger, quiet
 from .tasks import Service, happens, together
@@ -45,12 +44,15 @@ class Link(Service):
         self._log = logger(config.identity)
         self._filters, self._on_message, self._on_connect = filters, on_message, on_connect
         self._outbox: deque[tuple[str, bytes | bytearray]] = deque()
+        self._outbox_bytes = 0
         self._queued, self._drained, self._ever_connected = (asyncio.Event() for _ in range(3))
 
     def send(self, topic: str, payload: bytes | bytearray) -> bool:
         """Queue a message. False if it was dropped, as the broker might have done too."""
-        if not self.connected or len(self._outbox) >= _OUTBOX_MESSAGES:
+        full = len(self._outbox) >= _OUTBOX_MESSAGES or self._outbox_bytes > limits.OUTBOX_BYTES
+        if not self.connected or full:
             return False
+        self._outbox_bytes += len(payload)
         self._outbox.append((topic, payload))
         self._drained.clear()
         self._queued.set()
@@ -77,23 +79,18 @@ class Link(Service):
             try:
                 await self._converse()
             except (aiomqtt.MqttError, TimeoutError) as error:
-                reason = str(error).partition("] ")[2] or str(error) or self._silence_hint()
                 if not self._ever_connected.is_set():
-                    message = f"cannot connect to the broker at {self.address}: {reason}"
-                    raise RingcastError(message) from None
+                    raise connection_error(self.address, str(error)) from None
                 if self.connected:
                     self._log.warning("lost the broker at %s; reconnecting", self.address)
                     pause = 0.0
             finally:
                 self.connected = False
                 self._outbox.clear()
+                self._outbox_bytes = 0
                 self._drained.clear()
             pause = min(1.0, 2 * pause + 0.05)
             await asyncio.sleep(pause)
-
-    def _silence_hint(self) -> str:
-        wants = "a client certificate" if self._tls else "mqtts://"
-        return f"no MQTT answer; is it a broker, and does it want {wants}?"
 
     async def _converse(self) -> None:
         client = self._new_client()
@@ -117,7 +114,9 @@ class Link(Service):
     async def _write(self, client: aiomqtt.Client) -> None:
         while True:
             while self._outbox:
-                await client.publish(*self._outbox.popleft())
+                topic, payload = self._outbox.popleft()
+                self._outbox_bytes -= len(payload)
+                await client.publish(topic, payload)
             self._drained.set()
             await happens(self._queued, None)
 
@@ -144,6 +143,7 @@ class Link(Service):
             socket_options=_SOCKET_OPTIONS,
         )
         _refuse_huge_packets(client)
+        _notice_early_hang_up(client)
         return client
 
     def _deliver(self, topic: str, payload: bytes) -> None:
@@ -158,7 +158,7 @@ async def _until_disconnected(client: aiomqtt.Client) -> None:
     await anext(client.messages)  # none is ever queued, so this only raises
 
 
-# aiomqtt has no public way to do the next three things, so they reach for its paho client.
+# aiomqtt has no public way to do the next four things, so they reach for its paho client.
 
 
 def _socket_of(client: aiomqtt.Client) -> Any:
@@ -175,6 +175,18 @@ def _refuse_huge_packets(client: aiomqtt.Client) -> None:
         return receive(bufsize)
 
     client._client._sock_recv = bounded  # type: ignore[method-assign]
+
+
+def _notice_early_hang_up(client: aiomqtt.Client) -> None:
+    """A broker that rejects our certificate just hangs up, and aiomqtt would wait on."""
+
+    def on_disconnect(*arguments: Any) -> None:
+        if not client._connected.done():
+            client._connected.set_exception(aiomqtt.MqttError(""))
+        elif not client._connected.cancelled():
+            client._on_disconnect(*arguments)
+
+    client._client.on_disconnect = on_disconnect
 
 
 async def _hang_up(client: aiomqtt.Client, politely: bool) -> None:

@@ -4,7 +4,9 @@ import re
 
 from ..errors import InputError
 
-_QUANTITY = re.compile(r"\s*(\d+\.?\d*(?:e\+?\d{1,2})?|\.\d+)\s*([kmgt]?)(i?)([a-z/]*)\s*", re.I)
+_QUANTITY = re.compile(
+    r"\s*(\d+\.?\d*(?:e\+?\d{1,2})?|\.\d+)\s*(?:([kmgt])(i)?)?([a-z/]*)\s*", re.I
+)
 
 
 def printable(text: str) -> str:
@@ -18,7 +20,7 @@ def _quantity(text: str) -> tuple[float, str] | None:
     if match is None:
         return None
     number, prefix, binary, unit = match.groups()
-    power = " kmgt".index(prefix.lower() or " ")
+    power = " kmgt".index((prefix or " ").lower())
     return float(number) * (1024 if binary else 1000) ** power, unit
 
 

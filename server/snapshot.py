@@ -48,9 +48,11 @@ class Snapshot:
     def load(self) -> list[Version]:
         """The versions that are whole on disk. The rest is removed, and will be sealed again."""
         self._folder.mkdir(exist_ok=True)
-        index = wire.Parser[_Index](_Index)(
-            self._index.read_bytes() if self._index.exists() else None
-        )
+        stored = self._index.read_bytes() if self._index.exists() else b""
+        # One wrong bit could give a version's key to those who may have another name.
+        body, checksum = stored[:-32], stored[-32:]
+        sound = hashlib.sha256(body).digest() == checksum
+        index = wire.Parser[_Index](_Index)(body if sound else None)
         sizes = {entry.name: entry.stat().st_size for entry in os.scandir(self._folder)}
         versions = [
             version
@@ -63,7 +65,8 @@ class Snapshot:
         return versions
 
     def save(self, versions: Iterable[Version]) -> None:
-        write_private(self._index, wire.encode(_Index(self._site, list(versions))))
+        body = wire.encode(_Index(self._site, list(versions)))
+        write_private(self._index, body + hashlib.sha256(body).digest())
 
     def seal(
         self, name: bytes, source: BinaryIO, stamp: Stamp, wanted: Callable[[], bool]

@@ -1,0 +1,335 @@
+"""Every parser, fed cut and altered input, gives a sound value or its own refusal."""
+
+import asyncio
+import base64
+import contextlib
+import hashlib
+import io
+import itertools
+import json
+import logging
+import random
+import shutil
+import tomllib
+import zlib
+from pathlib import Path
+
+import pytest
+from hypothesis import strategies as st
+from msgspec import json as fast_json
+from msgspec import msgpack
+from security.fuzzing import altered, fuzz, reshaped
+from security.test_channel import DOWN, SERVER, UP, connected
+from security.tools import look_up, member, set_access, small_ring, status_for
+
+from ringcast.cachenode.service import Node
+from ringcast.client.download import Download
+from ringcast.client.receiver import Receiver
+from ringcast.client.service import Client
+from ringcast.common import wire
+from ringcast.common.broker import BrokerAddress
+from ringcast.common.config import read_toml
+from ringcast.common.frames import Frame, FrameCodec, Piece
+from ringcast.common.keys import verified
+from ringcast.common.provision import create_site
+from ringcast.common.rounds import Announcement, Seat, parse_announcement
+from ringcast.common.stripes import Layout
+from ringcast.common.sums import MissingFileError, PacketFiles, Query, QueryFilter, Stripe, Sum
+from ringcast.common.text import parse_rate, parse_size
+from ringcast.errors import InputError
+from ringcast.schemes.check import check
+from ringcast.schemes.files import dumps
+from ringcast.schemes.reading import read_scheme
+from ringcast.server.service import Server
+from ringcast.server.snapshot import Snapshot
+from ringcast.testbed.experiment.spec import parse_spec, read_spec
+from ringcast.testbed.workload import read_demands, read_trace
+
+ROOT = Path(__file__).parents[2]
+RING, FILE = small_ring(), bytes(8)
+SEATS = [Seat(Stripe(FILE, 0, 20), False, [(user, 7)]) for user in range(5)]
+ANNOUNCEMENT = Announcement(1, SEATS)
+QUERY = Query([Stripe(FILE, 1, 32)], [Sum(32, [(0, 0, 1), (0, 2, 7)]), Sum(9, [(0, 3, 1)])])
+
+
+def records(*samples):
+    encoded = list(map(wire.encode, samples))
+    trees = st.one_of(reshaped(msgpack.decode(each)) for each in encoded)
+    return altered(*encoded) | trees.map(msgpack.encode)
+
+
+@pytest.mark.parametrize(
+    ("parse", "samples"),
+    [
+        (wire.parse_up, UP),
+        (wire.parse_down, [*DOWN, wire.Welcome(1, FILE, bytes(32), 1024, "")]),
+        (wire.parse_shares, [wire.ShareList(1, [wire.Share(FILE, 9, bytes(16))])]),
+        (parse_announcement, [ANNOUNCEMENT]),
+    ],
+    ids=["up", "down", "shares", "announcement"],
+)
+def test_records(parse, samples):
+    assert [parse(wire.encode(sample)) for sample in samples] == samples
+
+    @fuzz(records(*samples))
+    def run(data):
+        if (record := parse(data)) is not None:
+            assert parse(wire.encode(record)) == record
+
+    run()
+
+
+def test_sessions():
+    server, peer = connected()
+    hello, up, down = peer.hello(), peer.seal(UP[2]), server.session.end.seal(DOWN[1])
+    genuine = [hello, up, down, *server.welcomes]
+
+    @fuzz(altered(*genuine))
+    def run(data):
+        if data not in genuine:
+            assert server.take(data) is peer.open(data) is None
+            assert verified(SERVER.verify_key, b"down", data) is None
+        # Past the signature, too.
+        if data != down[:-64]:
+            assert peer.open(SERVER.sign(b"down", data)) is None
+
+    run()
+    assert len(server.welcomes) == 1
+    assert (server.take(up), peer.open(down)) == (UP[2], DOWN[1])
+
+
+def test_frames():
+    codec = FrameCodec(bytes(32))
+    genuine = bytes(codec.pack(Frame(1, [Piece(0, 0, b"abc"), Piece(9, 4, b"defg")])))
+
+    @fuzz(altered(genuine), altered(genuine[:-16]))
+    def run(data, body):
+        assert (codec.unpack(data) is None) == (data != genuine)
+        tag = codec._cipher.encrypt(body[:8].rjust(12, b"\0"), b"", body)  # any user could
+        if frame := codec.unpack(body + tag):
+            assert 14 + sum(12 + len(piece.data) for piece in frame.pieces) == len(body)
+
+    run()
+
+
+pieces = st.builds(
+    Piece,
+    st.integers(0, 12),
+    st.integers(0, 21),
+    st.sampled_from([0, 1, 10, 19, 20, 21]).map(bytes).map(memoryview),
+)
+
+
+@fuzz(st.lists(st.builds(Frame, st.sampled_from([0, 1, 1, 2, 2**32 - 1]), st.lists(pieces))))
+def test_a_receiver_given_any_frames_still_finishes_its_stripe(frames):
+    receiver = Receiver(RING, Layout(5, 32), 0, random.Random(0))
+    receiver.want(FILE, 84, 0, now=0).ticket = 7
+    job = receiver.on_announcement(ANNOUNCEMENT, now=0)
+    for frame in frames:
+        receiver.on_frame(frame, now=0)
+    receiver.on_frame(Frame(1, [Piece(5 + p, 0, memoryview(bytes(20))) for p in range(5)]), now=0)
+    assert job.assembly.complete and len(job.assembly.decode()) == 100
+
+
+def test_node_queries(tmp_path):
+    (tmp_path / FILE.hex()).write_bytes(bytes(range(2 * 3 * 32)))
+    queries = QueryFilter(RING, RING.stored(0), 32)
+    assert queries.parse(wire.encode(QUERY)) == QUERY
+
+    @fuzz(records(QUERY))
+    def run(data):
+        files = PacketFiles(tmp_path, RING.stored(0), 32)
+        with files, contextlib.suppress(MissingFileError):
+            if query := queries.parse(data):
+                assert sum(map(len, query.answer(files.read))) == query.answer_bytes <= 1000
+
+    run()
+
+
+@pytest.mark.parametrize("name", ["user-0", "node-0"])
+def test_a_running_server_given_anything_by_a_member(small_site, caplog, name):
+    with asyncio.Runner() as runner:
+        stack = contextlib.AsyncExitStack()
+        try:
+            site = runner.run(stack.enter_async_context(small_site(packet_bytes=200)))
+            user = runner.run(stack.enter_async_context(member(site, "user-1")))
+            [grant] = runner.run(look_up(user, b"file-00000.bin"))
+            peer = runner.run(stack.enter_async_context(member(site, name)))
+            peer.calls = itertools.count(2**40)  # apart from the calls that are made up below
+            # Plausible enough to start rounds, repairs and audits.
+            asks = [wire.Ask(n, n, b"\xff", [(0, bytes(32))]) for n in (1, 2, 3)]
+            report = wire.Report(1, [wire.Want(1, grant.file, 0)], asks, [1], 0, 0)
+
+            async def say(messages):
+                for message in messages:
+                    if message and not isinstance(message, wire.Bye):
+                        peer.send(message)
+                assert (await status_for(peer, 2)).files == 5
+
+            @fuzz(st.lists(records(report, report, *UP).map(wire.parse_up), min_size=4, max_size=8))
+            def run(messages):
+                runner.run(say([report, *messages]))
+                assert not [r for r in caplog.records if r.levelno >= logging.ERROR]
+
+            run()
+            runner.run(site.deliver([(1, "file-00001.bin")]))
+        finally:
+            runner.run(stack.aclose())
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{json.dumps(k)}={as_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ",".join(map(as_toml, value)) + "]"
+    return fast_json.encode(value).decode()
+
+
+def documents(text):
+    def write(tree):
+        pairs = tree.items() if isinstance(tree, dict) else []
+        return "\n".join(f"{key}={as_toml(value)}" for key, value in pairs).encode()
+
+    return altered(text.encode()) | reshaped(tomllib.loads(text)).map(write)
+
+
+@pytest.mark.parametrize("name", ["server", "node-1", "user-1"])
+def test_configs(tmp_path, library, name):
+    create_site(tmp_path / "site", RING, "mqtt://ann:heliotrope@127.0.0.1")
+    path = tmp_path / "site" / f"{name}.toml"
+    if name == "server":
+        set_access(path, 'default = "*"\nuser-1 = ["a/*", "[b"]')
+    text = path.read_text().replace("# state", "state").replace("# listen", "listen")
+    text = text.replace("# quota", "quota").replace("# message_bytes", "message_bytes")
+    site = tomllib.loads(text)["site"]
+    build = {"server": lambda p: Server(p, library), "node-1": Node, "user-1": Client}[name]
+
+    def with_scheme(data):
+        packed = base64.b64encode(zlib.compress(data)).decode()
+        return text.replace(site["scheme"], packed).encode()
+
+    @fuzz(documents(text) | altered(dumps(RING, compact=True)).map(with_scheme))
+    def run(data):
+        path.write_bytes(data)
+        try:
+            build(path)
+        except InputError as error:
+            assert site["secret"][8:24] not in str(error) and "heliotrope" not in str(error)
+
+    path.write_text(text)
+    build(path)
+    run()
+
+
+@fuzz(altered(b"mqtts://ann:heliotrope@[::1]:8883", b"host.example:1883", b"1.5e3 MiB", b"25MB/s"))
+def test_addresses_sizes_and_rates(data):
+    text = data.decode(errors="surrogateescape")
+    with contextlib.suppress(InputError):
+        address = BrokerAddress.parse(text)
+        assert BrokerAddress.parse(str(address)).port == address.port > 0
+    with contextlib.suppress(InputError):
+        assert parse_size(text) >= 0
+    with contextlib.suppress(InputError):
+        assert 0 < parse_rate(text) < float("inf")
+
+
+def test_the_server_s_index(tmp_path):
+    whole, state = tmp_path / "whole", tmp_path / "state"
+    whole.mkdir()
+    snapshot = Snapshot(whole, "00000000", RING, Layout(5, 32))
+    snapshot.load()
+    version = snapshot.seal(b"name", io.BytesIO(bytes(200)), (200, 1, 2, 3), lambda: True)
+    snapshot.save([version])
+    genuine = (whole / "index").read_bytes()
+    assert snapshot.load() == [version]
+
+    @fuzz(altered(genuine))
+    def run(data):
+        shutil.copytree(whole, state, dirs_exist_ok=True)
+        (state / "index").write_bytes(data)
+        loaded = Snapshot(state, "00000000", RING, Layout(5, 32)).load()
+        assert loaded == ([version] if data == genuine else [])
+
+    run()
+
+
+def test_a_partial_download_and_its_note(tmp_path):
+    content = bytes(range(40))
+    grant = wire.Grant(FILE, len(content), hashlib.sha256(content).digest(), bytes(32))
+
+    def attempt(end):
+        with contextlib.closing(Download(tmp_path, b"name", grant, overwrite=True)) as download:
+            assert download.begin(8)
+            download.append(content[download.written : end])
+            return end is None and download.finish()
+
+    attempt(20)
+    note, part = sorted(tmp_path.iterdir())
+    noted, begun = note.read_bytes(), part.read_bytes()
+
+    @fuzz(altered(noted) | st.just(noted), altered(begun) | st.just(begun))
+    def run(note_bytes, part_bytes):
+        note.write_bytes(note_bytes)
+        part.write_bytes(part_bytes)
+        assert attempt(None) or attempt(None)
+        assert [path.read_bytes() for path in tmp_path.iterdir()] == [content]
+        (tmp_path / "name").unlink()
+
+    run()
+
+
+def test_scheme_files_and_arrays(tmp_path):
+    files = [dumps(RING), dumps(RING, compact=True)]
+    arrays = [b"*,1,2\n1,*,3\n2,3,*\n", rb"\begin{array}{ccc}*&1&2\\1&*&3\\2&3&*\end{array}"]
+    trees = st.one_of(reshaped(json.loads(file)) for file in files).map(fast_json.encode)
+    path = tmp_path / "scheme"
+    for sample in files + arrays:
+        path.write_bytes(sample)
+        read_scheme(path, 1)
+
+    @fuzz(altered(*files, *arrays) | trees, st.sampled_from([1, 1, None, 2]))
+    def run(data, access):
+        path.write_bytes(data)
+        try:
+            scheme = read_scheme(path, access)
+        except InputError:
+            return
+        check(scheme)
+
+    run()
+
+
+@pytest.mark.parametrize(
+    ("read", "sample"),
+    [
+        (read_demands, b'user,file\n0,a.bin\nuser-2,"b, c.bin"\n'),
+        (read_trace, b"time;user;file\n0,5;0;a.bin\n09:30:00;1;a.bin\n2025-01-31 09:30;2;a.bin\n"),
+    ],
+    ids=["demands", "trace"],
+)
+def test_demands_and_traces(tmp_path, read, sample):
+    path, names = tmp_path / "table.csv", ["a.bin", "b, c.bin"]
+    path.write_bytes(sample)
+    assert len(read(path, 3, names)) > 1
+
+    @fuzz(altered(sample, sample.decode().encode("utf-16")))
+    def run(data):
+        path.write_bytes(data)
+        with contextlib.suppress(InputError):
+            for user, name, time in read(path, 3, names):
+                assert user in range(3) and name in names and 0 <= time < float("inf")
+
+    run()
+
+
+def test_experiment_files(tmp_path):
+    examples, path = sorted((ROOT / "examples").glob("*.toml")), tmp_path / "experiment.toml"
+    assert all(parse_spec(read_toml(example)).rings for example in examples)
+
+    @fuzz(st.one_of(documents(example.read_text()) for example in examples))
+    def run(data):
+        path.write_bytes(data)
+        with contextlib.suppress(InputError):
+            assert read_spec(path).rings
+
+    run()
