@@ -6,7 +6,7 @@ FOLDERS := $(shell find $(SOURCES) -type d -not -name __pycache__)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: install demo test test-slow bench lint clean
+.PHONY: fuzz install demo test test-slow bench lint clean
 
 install: .venv/installed
 
@@ -33,6 +33,12 @@ test-slow: install
 # Needs root, Mosquitto, nginx, curl, uftp and iproute2. BENCH picks measures, or --small.
 bench: install
 	$(BIN)/python -m benchmarks.speed $(BENCH)
+
+FUZZ_EXAMPLES ?= 10000
+FUZZ_SEED ?= 1
+fuzz: install
+	FUZZ_EXAMPLES=$(FUZZ_EXAMPLES) FUZZ_SEED=$(FUZZ_SEED) \
+		$(BIN)/pytest -q --timeout 0 tests/security/test_fuzz.py
 
 lint: install $(BIN)/mypy
 	$(BIN)/ruff check .
