@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..common.text import format_size, printable
+from .figures import exact
 
 Result = dict[str, Any]
 
@@ -24,12 +25,7 @@ def _amount(key: str) -> Callable[[Result], str]:
 
 
 def _gain(key: str) -> Callable[[Result], str]:
-    return lambda result: f"{result[key] / result['link_bytes']:.1f} ×" if result[key] else "–"
-
-
-def _load(result: Result) -> str:
-    load = Fraction(result["load"])
-    return f"{load}" if load.denominator == 1 else f"{load} = {float(load):.2f}"
+    return lambda result: f"{result[key] / result['link_bytes']:.1f}x" if result[key] else "-"
 
 
 SECTIONS: list[dict[str, Callable[[Result], str]]] = [
@@ -43,7 +39,7 @@ SECTIONS: list[dict[str, Callable[[Result], str]]] = [
     {
         "Gain over uncoded": _gain("uncoded_bytes"),
         "Gain over unicast": _gain("unicast_bytes"),
-        "Load in theory": _load,
+        "Load in theory": lambda result: exact(Fraction(result["load"])),
         "Packets in a file": lambda result: f"{result['packets']:,}",
         "Files verified": lambda result: f"{result['verified']} of {result['requests']}",
     },

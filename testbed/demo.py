@@ -17,8 +17,6 @@ from .site import Site
 from .workload import Request, distinct, read_demands
 
 PICTURES = 27
-GATHER_SECONDS = 2.0
-"""All ask at once, so this only matters when some ask for nothing."""
 
 Progress = Callable[[str, int, int], None]
 """Told the phase, "placement" or "delivery", its bytes done, and its bytes in all."""
@@ -31,10 +29,20 @@ class Demo:
     requests: list[Request]
     out: Path
 
+    def is_textbook(self, users: int) -> bool:
+        """Whether a scheme's load applies: each user asks for its own file, all of one size."""
+        files = {request.file for request in self.requests}
+        counts = len(self.requests), len(files), len({request.user for request in self.requests})
+        return counts == (users,) * 3 and len({self.sizes[file] for file in files}) == 1
+
     async def measure(
         self, scheme: Scheme, broker: Broker | str, progress: Progress
     ) -> dict[str, Any]:
         wanted = sum(self.sizes[request.file] for request in self.requests)
+        # The server waits no longer once all K have asked, so then patience costs nothing, and
+        # keeps a busy machine from splitting the round.
+        asking = sorted(request.user for request in self.requests if self.sizes[request.file])
+        whole_round = asking == list(range(scheme.users))
         arrived: dict[Request, int] = {}
 
         def delivering(request: Request, done: int, _size: int) -> None:
@@ -47,7 +55,7 @@ class Demo:
             broker=broker,
             out=self.out,
             processes=True,
-            gather=GATHER_SECONDS,
+            gather=20 if whole_round else 1,
             progress=lambda done, total: progress("placement", done, total),
         ) as site:
             progress("delivery", 0, wanted)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..common.status import Status
 from ..common.tasks import cancel
-from ..errors import InputError, RingcastError
+from ..errors import RingcastError
 from .host import Host, role_of
 from .worker import Worker
 
@@ -31,6 +31,9 @@ class Fleet:
     def pid(self, name: str) -> int | None:
         host = self._hosts.get(self._group(name))
         return host.pid if isinstance(host, Worker) else None
+
+    def alone(self, name: str) -> bool:
+        return self._group(name) == name
 
     async def prepare(self, name: str) -> Host | Worker:
         """The service's process, which is spawned if need be."""
@@ -71,8 +74,6 @@ class Fleet:
         return None
 
     async def kill(self, name: str) -> Status | None:
-        if self._group(name) != name:
-            raise InputError(f"{name} shares its process; give the site killable=[{name!r}]")
         async with self._locks[name]:
             await self._forget(name)
             worker = self._hosts.pop(name, None)

@@ -8,6 +8,7 @@ from typing import Any
 from ..cachenode.service import Node
 from ..client.service import Client, Delivery
 from ..common.status import Status
+from ..common.tasks import cancel
 from ..errors import RingcastError
 from ..server.service import Server
 
@@ -23,6 +24,7 @@ class Host:
 
     def __init__(self) -> None:
         self._services: dict[str, tuple[Any, AsyncExitStack]] = {}
+        self._getting: dict[asyncio.Task[list[Delivery]], str] = {}
 
     async def call(self, method: str, *arguments: Any, **options: Any) -> Any:
         return await getattr(self, method)(*arguments, **options)
@@ -40,7 +42,16 @@ class Host:
 
     async def get(self, name: str, files: list[str], out: Path, **options: Any) -> list[Delivery]:
         client: Client = self._service(name)
-        return await client.get(files, out, **options)
+        getting = asyncio.create_task(client.get(files, out, **options))
+        self._getting[getting] = name
+        try:
+            await asyncio.wait([getting])
+        finally:
+            await cancel([getting])
+            del self._getting[getting]
+        if getting.cancelled():
+            raise RingcastError(f"{name} was stopped")
+        return getting.result()
 
     async def status(self, name: str) -> Status | None:
         """The server's status. Other services have none."""
@@ -49,6 +60,7 @@ class Host:
     async def stop(self, name: str) -> Status | None:
         """End the service, and return its last status."""
         service, stack = self._services.pop(name)
+        await cancel(task for task, user in self._getting.items() if user == name)
         await stack.aclose()
         return _status(service)
 

@@ -22,7 +22,8 @@ def list_library(folder: Path) -> dict[str, int]:
         found = Folder(folder, False, [], logger("testbed")).scan()
     except OSError as error:
         raise InputError(f"cannot read the library {folder}: {error.strerror}") from None
-    sizes = {os.fsdecode(name): size for name, (size, *_) in sorted(found.items())}
+    stamps = {os.fsdecode(name): stamp for name, stamp in sorted(found.items())}
+    sizes = {name: size for name, (size, *_) in stamps.items() if os.access(folder / name, os.R_OK)}
     if not sizes:
         raise InputError(f"the library {folder} has no files")
     return sizes

@@ -112,23 +112,21 @@ class Site:
             self._out = Path(self._given_out or self.folder / "out").absolute()
             if self._scheme:
                 create_site(self.folder, self._scheme, self.broker_url)
-            if isinstance(self._broker, Broker):
-                # A broker that is already running is its owner's to end.
-                owned = None if self._broker.running else stack.push_async_exit(self._broker)
-            else:
-                owned = None
             for name, options in self._options.items():
                 options["broker"] = self.broker_url
                 if relay := self.relays.get(name):
                     options["broker"] = await stack.enter_async_context(
                         relay.before(self.broker_url)
                     )
+            # A broker that is already running is its owner's to end.
+            if isinstance(self._broker, Broker) and not self._broker.running:
+                stack.push_async_exit(self._broker)
             self._fleet = Fleet(self.folder / "logs", self._processes, self._killable)
             stack.push_async_callback(self._fleet.close)
             # The processes import while the broker starts.
             await together(map(self._fleet.prepare, self._options.keys() - self._down))
-            if owned:
-                await owned.start()
+            if isinstance(self._broker, Broker):
+                await self.start("broker")
             if "server" not in self._down:
                 await self.start("server")
             await together(self.start(node) for node in self._nodes if node not in self._down)
@@ -280,6 +278,8 @@ class Site:
 
     async def kill(self, name: str) -> None:
         """End a service by SIGKILL. It needs a process to itself: see `killable`."""
+        if name != "broker" and not self._fleet.alone(self._known(name)):
+            raise InputError(f"{name} shares its process; give the site killable=[{name!r}]")
         await (self._own_broker().kill() if name == "broker" else self._end(name, self._fleet.kill))
 
     async def restart(self, name: str, **options: Any) -> None:
@@ -287,9 +287,9 @@ class Site:
         await self.start(name, **options)
 
     async def _end(self, name: str, end: Callable[[str], Awaitable[Status | None]]) -> None:
-        if last := await end(self._known(name)):
+        self._down.add(self._known(name))  # first, or a waiting request would start its user again
+        if last := await end(name):
             self._earlier.append(last)
-        self._down.add(name)
 
     def _compared(self, outcome: Outcome) -> Outcome:
         if outcome.error or same_content(self.library / outcome.request.file, outcome.path):

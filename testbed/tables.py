@@ -40,6 +40,8 @@ def _body(
     rows: Iterator[tuple[str, list[str]]], titles: list[str], columns: Sequence[str], separator: str
 ) -> Iterator[Row]:
     for place, cells in rows:
+        if re.match(r"#($|[ #])", cells[0]):
+            continue
         if any(cell.strip() for cell in cells[len(titles) :]):
             raise InputError(
                 f"{place}: more cells than the header has; put a value with {separator!r} in quotes"
@@ -55,8 +57,7 @@ def _split(path: Path, text: str, separator: str) -> Iterator[tuple[str, list[st
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
-            is_comment = cells and re.match(r"#($|[ #])", cells[0] + " ")
-            if cells and not is_comment:
+            if cells:
                 yield f"{path}, line {reader.line_num}", cells
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None

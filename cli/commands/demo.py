@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
+from ...common.logs import log_to_stderr
 from ...common.process import run
 from ...common.text import format_size, printable
 from ...schemes.memory import memory_text
@@ -56,6 +57,7 @@ def command(
     """
     if (users, access, memory) == (None, None, None) and not Path(scheme).is_file():
         users, access, memory = PAPER_RING
+    log_to_stderr("warning")  # files of the library that are passed over
     broker_name = describe(choose_broker(broker))
     first = ring.resolve(users, access, memory, scheme, max_packets, seconds, seed)
     schemes = [first]
@@ -83,4 +85,9 @@ def command(
     share = " and ".join(dict.fromkeys(memory_text(s.memory, s.users) for s in schemes))
     print(f"\nK={first.users}, L={first.access}, M/N={share}, on {broker_name}\n")
     Console().print(savings(results))
+    if not demo.is_textbook(first.users):
+        print(
+            "\nThe load in theory is for K different files of one size, and this demand is not."
+            "\nA file here is the mean size of those asked for."
+        )
     print(f"\nEach file in {printable(str(out))}/user-k/ is identical to its source.")

@@ -15,9 +15,10 @@ from msgspec import Struct
 
 from ...common.text import parse_rate, parse_size
 from ...errors import InputError
-from ...schemes.choose import choose, given_ring
+from ...schemes.choose import choose, given_ring, plain_name
 from ...schemes.files import dumps
 from ...schemes.memory import memory_text
+from ...schemes.registry import SEARCH
 from ...schemes.scheme import Scheme
 from .. import workload
 from ..brokers import BROKERS, choose_broker, describe
@@ -106,6 +107,11 @@ class Grid:
                 with blame(f"rings[{index}]"):
                     rings.append(given_ring(users, access, as_text(memory)))
         self._limit(len(rings))
+        if SEARCH in map(plain_name, self.spec.schemes):
+            raise InputError(
+                "schemes: a fresh search does not repeat exactly; give auto for the best scheme "
+                "known, or the file from `ringcast plan --scheme search --export FILE`"
+            )
         refusals: dict[str, list[str]] = {name: [] for name in self.spec.schemes}
         for (users, access, share), name in itertools.product(rings, refusals):
             source = self._path(name) if self._path(name).is_file() else name

@@ -72,10 +72,11 @@ def grouped(rows: Sequence[Row]) -> list[Group]:
 
 
 def _figure(key: str, form: str, per: str | None = None) -> Callable[[Group], str]:
-    return lambda group: "–" if (value := group.median(key, per)) is None else form.format(value)
+    return lambda group: "-" if (value := group.median(key, per)) is None else form.format(value)
 
 
 COLUMNS: dict[str, Callable[[Group], str]] = {
+    "Scheme": lambda group: group.setting["scheme"],
     "F": lambda group: f"{group.setting['packets']:,}",
     "Theory": lambda group: f"{float(Fraction(group.setting['load'])):.2f}",
     "Link": _figure("link_bytes", "{:.2f}", "file_bytes"),

@@ -88,7 +88,9 @@ def _bars(axes: Axes, groups: Sequence[Group], measure: Measure) -> None:
         axes.scatter(loads, places, 160, "black", marker="|", label="theory", zorder=3)
         axes.scatter(uncoded, places, 30, "#d1603d", marker="x", label="uncoded", zorder=3)
         _legend(axes)
-    axes.set_yticks(places, [group.name for group in groups])
+    # A lower load is paid for in packets, so show them where they differ.
+    label = "{}, F={:,}" if len({group.setting["packets"] for group in groups}) > 1 else "{}"
+    axes.set_yticks(places, [label.format(g.name, g.setting["packets"]) for g in groups])
     axes.set(xlabel=measure.unit, xlim=(0, None), ylim=(len(groups) - 0.5, -0.5))
     axes.grid(axis="x")
 

@@ -3,8 +3,8 @@
 import asyncio
 import platform
 import tempfile
-import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 import numpy
 
-from ...common.tasks import together
+from ...errors import RingcastError
 from ...schemes.summary import summary
 from ..brokers import choose_broker
 from ..folders import check_room
@@ -22,6 +22,8 @@ from ..site import Outcome, Site
 from .grid import Grid, Run
 from .results import Results, Row
 from .spec import Fault
+
+RETRY_SECONDS = 0.5
 
 
 async def carry_out(grid: Grid, results: Results) -> AsyncGenerator[Row, None]:
@@ -58,15 +60,13 @@ async def _measure(grid: Grid, run: Run, library: Path) -> Row:
         timeout=spec.timeout,
     ) as site:
         await site.connect(users)
-        struck: list[Fault] = []
-        faults = asyncio.create_task(_strike(site, run.faults, struck))
+        over = asyncio.Event()
+        befalling = asyncio.gather(*(_befall(site, fault, over) for fault in run.faults))
         try:
             outcomes = await site.deliver(requests, check=False)
         finally:
-            faults.cancel()
-            await asyncio.wait([faults])
-        if not faults.cancelled():
-            faults.result()
+            over.set()  # a fault is never cancelled halfway, or a server's last counters might go
+            struck = await befalling
         counters = await site.totals()
     return {
         "run": run.key,
@@ -74,7 +74,7 @@ async def _measure(grid: Grid, run: Run, library: Path) -> Row:
         **msgspec.structs.asdict(setting),
         "repeat": run.repeat,
         "seed": run.seed,
-        "faults": len(struck),
+        "faults": sum(struck),
         **_delivery(outcomes, grid.sizes, counters["link_bytes"]),
         **counters,
         "broker": grid.broker,
@@ -84,25 +84,31 @@ async def _measure(grid: Grid, run: Run, library: Path) -> Row:
     }
 
 
-async def _strike(site: Site, faults: Sequence[Fault], struck: list[Fault]) -> None:
-    """Begin and end each fault at its time, and note those that began."""
-    begin = time.monotonic()
+async def _befall(site: Site, fault: Fault, over: asyncio.Event) -> bool:
+    """Begin and end the fault on time. False if the run is over before it is due."""
 
-    async def befall(fault: Fault) -> None:
-        await asyncio.sleep(begin + fault.at - time.monotonic())
-        struck.append(fault)
-        if fault.action == "cut":
-            site.relays[fault.target].cut()
-        else:
-            await (site.kill if fault.action == "kill" else site.stop)(fault.target)
-        if fault.duration is not None:
-            await asyncio.sleep(begin + fault.at + fault.duration - time.monotonic())
+    async def still_running(after: float) -> bool:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(over.wait(), after)
+        return not over.is_set()
+
+    if not await still_running(fault.at):
+        return False
+    if fault.action == "cut":
+        site.relays[fault.target].cut()
+    else:
+        await (site.kill if fault.action == "kill" else site.stop)(fault.target)
+    pause = fault.duration
+    while pause is not None and await still_running(pause):
+        try:
             if fault.action == "cut":
                 site.relays[fault.target].mend()
             else:
                 await site.start(fault.target)
-
-    await together(map(befall, faults))
+            break
+        except RingcastError:
+            pause = RETRY_SECONDS  # as a supervisor would: the broker may be down too
+    return True
 
 
 def _delivery(outcomes: list[Outcome], sizes: dict[str, int], link_bytes: int) -> dict[str, Any]:

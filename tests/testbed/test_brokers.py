@@ -31,6 +31,7 @@ async def test_a_killed_broker_comes_back_on_its_port(any_broker):
     assert not listening(broker.port)
 
 
+@pytest.mark.slow
 async def test_mosquitto_counts_the_payload_published(mosquitto):
     async with mosquitto() as broker:
         await echo(broker.port, bytes(1000))

@@ -32,8 +32,10 @@ def test_the_default_demo_delivers_at_load_3_against_12_and_27(ringcast, tmp_pat
     assert loads == pytest.approx([3, 12, 27], rel=0.015)
 
 
+@pytest.mark.slow
 def test_two_schemes_deliver_a_folder_that_nobody_prepared(ringcast, mosquitto, tmp_path):
-    library = shutil.copytree(Path(email.__file__).parent, tmp_path / "email")
+    library = tmp_path / "email"
+    shutil.copytree(Path(email.__file__).parent, library, ignore=lambda *_: ["__pycache__"])
     wanted = [(0, "mime/__init__.py"), (1, "message.py"), (2, "message.py"), (2, "mime/text.py")]
     rows = "".join(f"{user};{file}\n" for user, file in wanted)
     (tmp_path / "demands.csv").write_text(f"User;File\n{rows}", "utf-16")
@@ -43,7 +45,7 @@ def test_two_schemes_deliver_a_folder_that_nobody_prepared(ringcast, mosquitto, 
     assert "placement" in done.stderr and "delivery" in done.stderr
     assert done.stdout.count("4 of 4") == 2 and "[bold]out" in done.stdout
     [link] = [line for line in done.stdout.splitlines() if "shared link" in line]
-    assert "0.0 files" not in link, "the second scheme must deliver again, not skip"
+    assert " 0.0 files" not in link, "the second scheme must deliver again, not skip"
     for user, file in wanted:
         received = tmp_path / "[bold]out" / f"user-{user}" / file
         assert received.read_bytes() == (library / file).read_bytes()
@@ -100,3 +102,13 @@ def test_an_interrupted_demo_leaves_nothing_behind(tmp_path, how):
         with pytest.raises(ProcessLookupError):
             os.kill(pid, 0)
     assert not list(scratch.iterdir())
+
+
+@pytest.mark.slow
+async def test_the_broker_counts_what_the_demo_reports(ringcast, mosquitto, tmp_path):
+    size = 4 << 20
+    make_random(tmp_path / "large", [size] * 27)
+    async with mosquitto() as broker:
+        done = ringcast("demo", "large", "--scheme", "cma-nhsdp", "--broker", broker.url, "--json")
+        published = await broker.published_bytes()
+    assert 3 * size < json.loads(done.stdout)["link_bytes"] <= published <= 1.02 * 3 * size

@@ -6,13 +6,14 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from ringcast.errors import InputError
 from ringcast.testbed.experiment.experiment import Experiment
 from ringcast.testbed.experiment.grid import Grid
 from ringcast.testbed.experiment.results import Results
 from ringcast.testbed.experiment.runner import carry_out
-from ringcast.testbed.experiment.spec import parse_spec, read_spec
+from ringcast.testbed.experiment.spec import read_spec
 
 ROOT = Path(__file__).parents[2]
 RING = '[[rings]]\nusers = 9\naccess = 3\nmemory = "1/9"\n'
@@ -48,7 +49,7 @@ def small(mosquitto, tmp_path):
 
 
 async def test_the_rivals_example_measures_each_load(small):
-    rows = await small("rivals.toml", lambda spec: setattr(spec, "gather", [30]))
+    rows = await small("rivals.toml", lambda spec: setattr(spec, "schemes", spec.schemes[:3]))
     assert {"uncoded", "cma-nhsdp"} < {row["asked_scheme"] for row in rows}
     for row in rows:
         assert row["measured_load"] == pytest.approx(Fraction(row["load"]), rel=0.05)
@@ -56,7 +57,7 @@ async def test_the_rivals_example_measures_each_load(small):
 
 async def test_the_sparse_example_loses_gain(small):
     def shrink(spec):
-        spec.workload.active, spec.workload.skew, spec.library.files = [1, 9], [0, 10], 20
+        spec.workload.active, spec.workload.skew, spec.library.files = [1, 9], [0, 10], 9
 
     rows = await small("sparse.toml", shrink)
     gain = {(r["active"], r["skew"]): r["uncoded_bytes"] / r["link_bytes"] for r in rows}
@@ -67,19 +68,15 @@ async def test_the_sparse_example_loses_gain(small):
 async def test_the_node_failure_example_pays_on_the_link(small):
     def shrink(spec):
         spec.link_rate = ["10Mbit"]
-        spec.faults = parse_spec(
-            {
-                "rings": {"users": 9, "access": 3, "memory": 0},
-                "library": {},
-                "faults": {"at": 0.2, "action": "kill", "target": "node-4", "scenario": "gone"},
-            }
-        ).faults
+        spec.faults, spec.workload.requests = [replace(spec.faults[0], at=0.1)], [3]
+        spec.library.files = 27
 
     calm, struck = await small("node-failure.toml", shrink)
     assert (calm["faults"], calm["repairs"], struck["faults"]) == (0, 0, 1)
     assert struck["link_bytes"] > calm["link_bytes"]
 
 
+@pytest.mark.slow
 async def test_counters_add_up_over_a_killed_server(mosquitto, written, tmp_path):
     fault = '[[faults]]\nat = 0.5\naction = "kill"\ntarget = "server"\nduration = 0\n'
     file = written(f'{QUICK}link_rate = "10Mbit"\n{BASE}[workload]\nrequests = 4\n{fault}')
@@ -130,6 +127,23 @@ async def test_loss_is_repaired(mosquitto, written, tmp_path):
     assert row["verified"] == 18 and row["repairs"] > 0
 
 
+@pytest.mark.slow
+async def test_overlapping_faults_end_and_a_stopped_user_fails(mosquitto, written, tmp_path):
+    faults = "".join(
+        f'[[faults]]\nat = 0.2\naction = "{action}"\ntarget = "{target}"\nduration = {seconds}\n'
+        for action, target, seconds in [
+            ("kill", "broker", 1),
+            ("stop", "server", 0),
+            ("cut", "user-1", 2),
+            ("stop", "user-2", 999),
+        ]
+    )
+    file = written(f'{QUICK}link_rate = "5Mbit"\n{BASE}[workload]\nrequests = 4\n{faults}')
+    [row] = [row async for row in carry_out(Experiment(file).grid, Results(tmp_path, []))]
+    assert (row["faults"], row["error"]) == (4, "user 2: user-2 was stopped")
+    assert 32 <= row["verified"] < 36 and row["seconds"] > 2
+
+
 FAULT = BASE + "[[faults]]\nat = 1\n"
 
 
@@ -145,6 +159,7 @@ FAULT = BASE + "[[faults]]\nat = 1\n"
         ("loss = [0, 5]\n" + BASE, "loss: '5' is not a share"),
         ('link_rate = "fast"\n' + BASE, "link_rate: .*fast"),
         ('schemes = ["auto", "nshdp"]\n' + BASE, "schemes: 'nshdp' is neither"),
+        ('schemes = "search"\n' + BASE, "schemes: a fresh search"),
         ('broker = "emqx"\n' + BASE, "broker: a broker is amqtt, mosquitto, nats or a URL"),
         (BASE.replace("access = 3", 'access = "3"'), r"rings\[0\].access: expected int, got str"),
         (BASE + RING.replace("access = 3", "access = 10"), r"rings\[1\]: .*L = 10"),

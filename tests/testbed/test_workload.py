@@ -29,6 +29,7 @@ def saved(tmp_path):
         *(CLEAN.encode(e) for e in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        "# " + CLEAN + "# that is all, for now, at least\n",
         CLEAN.replace("é", "e\u0301").replace("dir/", ".\\DIR\\"),
         "Demands for May\n\n# a note\n" + CLEAN + ",\n\n1,\n0,a.bin\nuser,file\n",
         "sep=;\nFile Name;Note;USER ID\na.bin;x;0\ndir/b, c.txt;;2.0\n café.png ;;user-1",
