@@ -22,7 +22,7 @@ PAPER_RING = 27, 3, "5/27"
 def command(
     library: Annotated[
         Path | None,
-        typer.Argument(metavar="[LIBRARY]", help="A folder of files. Without one, 27 pictures."),
+        typer.Argument(metavar="LIBRARY", help="A folder of files. Without one, 27 pictures."),
     ] = None,
     users: ring.Users = None,
     access: ring.Access = None,
@@ -87,7 +87,7 @@ def command(
     Console().print(savings(results))
     if not demo.is_textbook(first.users):
         print(
-            "\nThe load in theory is for K different files of one size, and this demand is not."
-            "\nA file here is the mean size of those asked for."
+            "\nThe theory assumes K different files of one size, unlike this demand."
+            "\nBytes are shown in files of the mean size asked for."
         )
     print(f"\nEach file in {printable(str(out))}/user-k/ is identical to its source.")
