@@ -137,24 +137,28 @@ def read_toml(path: Path) -> dict[str, object]:
         raise InputError(f"{path} is larger than the limit of {limits.CONFIG_BYTES >> 20} MiB")
     encoding = json.detect_encoding(data)  # UTF-8, -16 or -32, with or without a BOM
     try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", data.decode(encoding)))
+        text = re.sub(r"\r\n?", "\n", data.decode(encoding))
+        return tomllib.loads(text)
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        pasted = re.search("[\u00a0‘’“”]", text)
+        hint = "; it has curly quotes or no-break spaces, so retype those" if pasted else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def read_settings(path: Path) -> Settings:
     table = read_toml(path)
     version = table.get("format")
-    if not isinstance(version, int):
+    if version is None:
         raise InputError(f"{path} is not a config that `ringcast init` wrote: it has no `format`")
-    if version > FORMAT:
+    if isinstance(version, int) and version > FORMAT:
         raise InputError(f"{path} was written by a later Ringcast: upgrade to use it")
     try:
         return msgspec.convert(table, Settings)
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {str(error).replace('`$.', '`')}") from None
+        cause = re.sub(r"Expected `str` matching regex '.*'", "Not a valid value", str(error))
+        raise InputError(f"{path}: {cause.replace('`$.', '`')}") from None
 
 
 def pack_scheme(scheme: Scheme) -> bytes:
