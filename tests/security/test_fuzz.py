@@ -146,6 +146,7 @@ def test_node_queries(tmp_path):
     run()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["user-0", "node-0"])
 def test_a_running_server_given_anything_by_a_member(small_site, caplog, name):
     with asyncio.Runner() as runner:

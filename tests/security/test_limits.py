@@ -190,6 +190,7 @@ async def test_a_member_s_counts_cannot_overflow_the_status(small_site):
     assert status.cache_bytes == status.held_bytes == huge
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [{"payload": bytes(2 * limits.MESSAGE_BYTES + 1)}, {"topic": "#"}],
