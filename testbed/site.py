@@ -4,7 +4,7 @@ import asyncio
 import tempfile
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -176,24 +176,30 @@ class Site:
         """Wait until each running node holds its share of the library as it is now."""
         clock = asyncio.get_running_loop().time
         before, deadline = None, 0.0
+        scan = asyncio.create_task(self._rescan())
+        try:
+            while True:
+                scanned = scan.done() and scan.result()
+                status = await self.status()
+                held, share, late = self._placement(status)
+                if self._progress and share:
+                    self._progress(held, share)
+                if scanned and not late:
+                    return status
+                if (held, share) != before or not scanned:
+                    before, deadline = (held, share), clock() + STALL_SECONDS
+                elif clock() > deadline:
+                    raise RingcastError(f"placement has stalled: {late}")
+                await asyncio.sleep(POLL_SECONDS)
+        finally:
+            await cancel([scan])
+
+    async def _rescan(self) -> Status:
         async with Monitor(self.config("server"), broker=self.broker_url) as monitor:
-            scan = asyncio.create_task(monitor.status(rescan=True))
-            try:
-                while True:
-                    scanned = scan.done() and scan.result()
-                    status = await self.status()
-                    held, share, late = self._placement(status)
-                    if self._progress and share:
-                        self._progress(held, share)
-                    if scanned and not late:
-                        return status
-                    if (held, share) != before or not scanned:
-                        before, deadline = (held, share), clock() + STALL_SECONDS
-                    elif clock() > deadline:
-                        raise RingcastError(f"placement has stalled: {late}")
-                    await asyncio.sleep(POLL_SECONDS)
-            finally:
-                await cancel([scan])
+            for _ in range(2):
+                with suppress(RingcastError):  # placing a large ring can starve a small machine
+                    return await monitor.status(rescan=True)
+            return await monitor.status(rescan=True)
 
     def _placement(self, status: Status) -> tuple[int, int, str]:
         """The running nodes' bytes held and to hold, and what is still awaited, if anything."""

@@ -149,8 +149,8 @@ async def _serve() -> None:
                 calls[number] = asyncio.create_task(answer(number, *call))
             elif number in calls:
                 calls[number].cancel()
+        os._exit(0)  # the parent is gone, so nobody would end a shutdown that hangs
     finally:
-        signal.alarm(10)  # with the parent gone, nobody else would end a shutdown that hangs
         await cancel(calls.values())
         await host.close()
 

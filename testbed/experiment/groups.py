@@ -78,7 +78,7 @@ def _figure(key: str, form: str, per: str | None = None) -> Callable[[Group], st
 COLUMNS: dict[str, Callable[[Group], str]] = {
     "Scheme": lambda group: group.setting["scheme"],
     "F": lambda group: f"{group.setting['packets']:,}",
-    "Theory": lambda group: f"{float(Fraction(group.setting['load'])):.2f}",
+    "Theory": _figure("theory_load", "{:.2f}"),
     "Link": _figure("link_bytes", "{:.2f}", "file_bytes"),
     "Uncoded": _figure("uncoded_bytes", "{:.2f}", "file_bytes"),
     "Unicast": _figure("unicast_bytes", "{:.2f}", "file_bytes"),

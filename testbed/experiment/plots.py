@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -83,7 +82,7 @@ def _bars(axes: Axes, groups: Sequence[Group], measure: Measure) -> None:
     medians, *reach = zip(*(_spread(group, measure) for group in groups), strict=True)
     axes.barh(places, medians, 0.65, xerr=reach, color="#6ba3d6", label="measured")
     if measure.key == "link_bytes":
-        loads = [float(Fraction(group.setting["load"])) for group in groups]
+        loads = [group.median("theory_load") or 0 for group in groups]
         uncoded = [group.median("uncoded_bytes", "file_bytes") or 0 for group in groups]
         axes.scatter(loads, places, 160, "black", marker="|", label="theory", zorder=3)
         axes.scatter(uncoded, places, 30, "#d1603d", marker="x", label="uncoded", zorder=3)

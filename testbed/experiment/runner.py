@@ -3,6 +3,7 @@
 import asyncio
 import platform
 import tempfile
+from collections import Counter
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from importlib.metadata import version
@@ -44,7 +45,7 @@ async def carry_out(grid: Grid, results: Results) -> AsyncGenerator[Row, None]:
 
 async def _measure(grid: Grid, run: Run, library: Path) -> Row:
     spec, setting, requests = grid.spec, run.setting, grid.requests(run)
-    users = {request.user for request in requests}
+    users = Counter(request.user for request in requests)
     relays = {fault.target: Relay() for fault in run.faults if fault.action == "cut"}
     if setting.loss:
         relays |= {f"user-{k}": Relay(lose(setting.loss, f"{run.seed} {k}")) for k in users}
@@ -75,6 +76,7 @@ async def _measure(grid: Grid, run: Run, library: Path) -> Row:
         "repeat": run.repeat,
         "seed": run.seed,
         "faults": sum(struck),
+        "theory_load": float(run.scheme.load * max(users.values())),
         **_delivery(outcomes, grid.sizes, counters["link_bytes"]),
         **counters,
         "broker": grid.broker,

@@ -67,12 +67,13 @@ async def test_the_sparse_example_loses_gain(small):
 
 async def test_the_node_failure_example_pays_on_the_link(small):
     def shrink(spec):
-        spec.link_rate = ["10Mbit"]
+        spec.link_rate, spec.gather = ["10Mbit"], [20]
         spec.faults, spec.workload.requests = [replace(spec.faults[0], at=0.1)], [3]
         spec.library.files = 27
 
     calm, struck = await small("node-failure.toml", shrink)
     assert (calm["faults"], calm["repairs"], struck["faults"]) == (0, 0, 1)
+    assert calm["theory_load"] == 9 == pytest.approx(calm["measured_load"], rel=0.05)
     assert struck["link_bytes"] > calm["link_bytes"]
 
 
