@@ -143,6 +143,7 @@ class Link(Service):
             socket_options=_SOCKET_OPTIONS,
         )
         _refuse_huge_packets(client)
+        client._loop = _CarefulLoop(client)  # type: ignore[assignment]
         _notice_early_hang_up(client)
         return client
 
@@ -158,7 +159,32 @@ async def _until_disconnected(client: aiomqtt.Client) -> None:
     await anext(client.messages)  # none is ever queued, so this only raises
 
 
-# aiomqtt has no public way to do the next four things, so they reach for its paho client.
+# aiomqtt has no public way to do the things below, so they reach for its paho client.
+
+
+class _CarefulLoop:
+    """The event loop as aiomqtt sees it.
+
+    aiomqtt watches its socket one turn late, when it may be closed and its number another's. And
+    it connects in a thread, which may succeed after we have given up.
+    """
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._loop, self._paho = client._loop, client._client
+        self.hung_up = False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loop, name)
+
+    def add_reader(self, descriptor: int, callback: Callable[[], None]) -> None:
+        if self.hung_up:
+            self._paho._sock_close()
+        elif self._paho.socket():
+            self._loop.add_reader(descriptor, callback)
+
+    def add_writer(self, descriptor: int, callback: Callable[[], None]) -> None:
+        if self._paho.socket():
+            self._loop.add_writer(descriptor, callback)
 
 
 def _socket_of(client: aiomqtt.Client) -> Any:
@@ -195,6 +221,7 @@ async def _hang_up(client: aiomqtt.Client, politely: bool) -> None:
             async with asyncio.timeout(1):
                 await (client.__aexit__(None, None, None) if politely else asyncio.sleep(0))
     finally:
+        client._loop.hung_up = True  # type: ignore[attr-defined]
         client._client._sock_close()
         for outcome in (client._connected, client._disconnected):
             if outcome.done() and not outcome.cancelled():
