@@ -16,7 +16,8 @@ from ..common.text import format_size
 from .store import Store
 
 _PARALLEL_PULLS = 2
-_RETRY_SECONDS = 2.0
+_FIRST_RETRY_SECONDS = 1.0
+_LONGEST_RETRY_SECONDS = 60.0  # each try costs bytes on the shared link
 _SCRUB_SECONDS = 24 * 3600.0
 
 
@@ -40,6 +41,10 @@ class Puller:
         self._wake = asyncio.Event()
         self._sound: set[bytes] = set()  # checked against their digests
         self._scrubbed = time.monotonic()
+        self._recheck_begun = 0
+        self._mismatched: set[bytes] = set()  # as last pulled
+        self._no_room = False
+        self._pause = 0.0
         self.held: dict[bytes, int] = {}  # the size of each file
         self.generation = self.recheck = self.damaged = self.pulled_bytes = 0
         self.problem = ""
@@ -47,11 +52,14 @@ class Puller:
     def start_over(self) -> None:
         """The session is new, and a new server process counts its generations afresh."""
         self._order = None
-        self.generation = self.recheck = 0
+        self.generation = self.recheck = self._recheck_begun = 0
+        self.problem, self._pause = "", 0
 
     def follow(self, order: wire.Placement) -> None:
-        self._order = order
-        if (order.generation, order.recheck) != (self.generation, self.recheck):
+        before, self._order = self._order, order
+        # An order that is merely repeated must not cut short the pause after a failure.
+        repeated = before and _numbers(before) == _numbers(order)
+        if not repeated and _numbers(order) != (self.generation, self.recheck):
             self._wake.set()
 
     def distrust(self, file: bytes) -> None:
@@ -61,14 +69,13 @@ class Puller:
             self._wake.set()
 
     async def run(self) -> None:
-        retry = False
         while True:
-            await happens(self._wake, _RETRY_SECONDS if retry else _SCRUB_SECONDS)
+            await happens(self._wake, self._pause or _SCRUB_SECONDS)
             if self._order is None:
                 continue
             order, retry = self._order, True
             try:
-                problem, retry = await self._sync(order), False
+                problem, retry = await self._sync(order), self._no_room
             except (aiohttp.ClientError, TimeoutError, _OriginError) as error:
                 cause = str(error) or "no answer"
                 if isinstance(error, aiohttp.ServerFingerprintMismatch):
@@ -76,6 +83,8 @@ class Puller:
                 problem = f"cannot pull from the origin at {order.origin.url}: {cause}"
             except OSError as error:
                 problem = f"cannot store its share: {error.strerror}"
+            pause = min(_LONGEST_RETRY_SECONDS, 2 * self._pause or _FIRST_RETRY_SECONDS)
+            self._pause = pause if retry else 0
             if problem and problem != self.problem:
                 self._log.error("%s", problem)
             self.problem = problem[:500]
@@ -84,12 +93,15 @@ class Puller:
     async def _sync(self, order: wire.Placement) -> str:
         """Returns why the share does not fit, if it does not."""
         listed = await self._fetch_list(order)
-        if order.recheck != self.recheck or time.monotonic() - self._scrubbed > _SCRUB_SECONDS:
+        now = time.monotonic()
+        if order.recheck != self._recheck_begun or now - self._scrubbed > _SCRUB_SECONDS:
             self._sound.clear()
-            self._scrubbed = time.monotonic()
+            self._recheck_begun, self._scrubbed = order.recheck, now
         shares = self._within_quota(listed.shares)
         files = {share.file for share in shares}
         self._sound &= files
+        self._mismatched &= files
+        self._no_room = False
         self.held = {file: size for file, size in self.held.items() if file in files}
         await in_thread(self._store.keep_only, files)
         pending = iter([share for share in shares if share.file not in self._sound])
@@ -97,10 +109,13 @@ class Puller:
 
         if self._order and self._order.token == order.token:
             self.generation, self.recheck = listed.generation, order.recheck
-        self._log.info("holding %s of %d files", format_size(sum(self.held.values())), len(files))
+        held = format_size(sum(self.held.values()))
+        self._log.info("holding %s of %d files", held, len(self.held))
+        needed = format_size(sum(map(self._store.size, listed.shares)))
+        if self._no_room:
+            return f"its share of {needed} will not fit: the disk is full"
         if len(shares) == len(listed.shares):
             return ""
-        needed = format_size(sum(map(self._store.size, listed.shares)))
         return f"its share of {needed} will not fit its quota of {format_size(self._quota or 0)}"
 
     def _within_quota(self, shares: list[wire.Share]) -> list[wire.Share]:
@@ -126,12 +141,17 @@ class Puller:
                     self.damaged += 1
                     self._log.warning("file %s is damaged; pulling it again", share.file.hex())
                     store.remove(share.file)
+                if not store.has_room(share):
+                    self._no_room = True
+                    continue
                 if not await self._pull(order, share):
                     continue
                 if not await in_thread(store.matches, share, wanted, True):
                     store.remove(share.file, partial=True)
+                    self._mismatched.add(share.file)
                     raise _OriginError("a share does not match its digest")
                 store.commit(share.file)
+                self.problem, self._pause = "", 0  # a long placement is under way again
             self._sound.add(share.file)
             self.held[share.file] = store.size(share)
 
@@ -139,7 +159,8 @@ class Puller:
         """False if the origin has dropped the file, in which case a new list is on its way."""
         handle, first = self._store.resume(share)
         with open(handle, "wb") as file:
-            async with self._get(order, f"/{share.file.hex()}/{first}") as response:
+            check = "?check" if share.file in self._mismatched else ""
+            async with self._get(order, f"/{share.file.hex()}/{first}{check}") as response:
                 if response.status == 404:
                     return False
                 _check(response)
@@ -169,6 +190,10 @@ class Puller:
             ssl=pinned(order.origin),
             allow_redirects=False,
         )
+
+
+def _numbers(order: wire.Placement) -> tuple[int, int]:
+    return order.generation, order.recheck
 
 
 def _check(response: aiohttp.ClientResponse) -> None:

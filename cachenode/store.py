@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -57,6 +58,11 @@ class Store:
             os.close(handle)
             raise
         return handle, stripes
+
+    def has_room(self, share: Share) -> bool:
+        partial = self._path(share.file, partial=True)
+        begun = partial.lstat().st_size if os.path.lexists(partial) else 0
+        return self.size(share) - begun <= shutil.disk_usage(self._folder).free
 
     def commit(self, file: bytes) -> None:
         # No fsync: a node checks every file against its digest when it starts.

@@ -23,6 +23,7 @@ _FIRST_POLL_SECONDS = 0.5
 _LONGEST_PAUSE_SECONDS = 2.0
 _IDLE_REPORT_SECONDS = 5.0
 _FRUITLESS_ASKS = 9  # with the pauses between them, about ten seconds
+_FRUITLESS_POLLS = 10  # about fifteen seconds
 _REJECTIONS = 5
 _EARLY_BYTES = 32 << 20
 
@@ -71,7 +72,7 @@ class Receiver:
         self._early: deque[Frame] = deque()
         self._early_bytes = 0
         self._announced: deque[int] = deque(maxlen=256)
-        self._sent = self._asks = self.cache_bytes = self.directory = 0
+        self._sent = self._asks = self._fruitless_polls = self.cache_bytes = self.directory = 0
         for transfer in self.transfers:
             transfer.jobs, transfer.ticket = {}, self._tickets.getrandbits(32)
         self._changed, self._reported_at = bool(self.transfers), now
@@ -99,6 +100,7 @@ class Receiver:
         if number in self._jobs:
             return None
         self._announced.append(number)
+        self._fruitless_polls = 0
         self._note_sent(number - 1, now)
         early = [frame for frame in self._early if frame.round == number]
         self._early = deque(frame for frame in self._early if frame.round != number)
@@ -150,6 +152,15 @@ class Receiver:
             if job.ask and job.ask.number <= receipt.repaired:
                 job.ask = None
                 self._check_soon(job, now)
+        self._fruitless_polls += any(number not in self._announced for number in receipt.missed)
+        if self._fruitless_polls > _FRUITLESS_POLLS:
+            self._fruitless_polls = 0
+            for transfer in list(self.transfers):
+                self._fail(
+                    transfer,
+                    "the broker passes the server's replies but not its announcements: "
+                    "check its ACL, and its limits on message size and topic levels",
+                )
 
     def on_refusal(self, refusal: wire.Refusal) -> None:
         for transfer in [each for each in self.transfers if each.ticket == refusal.ticket]:
@@ -166,10 +177,13 @@ class Receiver:
 
     def reject(self, job: Job, now: float) -> None:
         """The stripe failed its check, so all of it must come over the link."""
-        job.evidence, job.ask, job.check_at = job.assembly.start_over(), None, now
+        job.evidence, job.ask = job.assembly.start_over(), None
+        # If the server's own copy is damaged, it needs a moment to find that out.
+        job.check_at = now + _LONGEST_PAUSE_SECONDS * job.rejections
         job.rejections += 1
         if job.rejections >= _REJECTIONS:
-            self._fail(job, "a stripe keeps failing its check, so something is altering messages")
+            reason = "a stripe keeps failing its check, so something is altering messages"
+            self._fail(job.transfer, reason)
 
     @property
     def deadline(self) -> float:
@@ -239,7 +253,7 @@ class Receiver:
         job.fruitless += 1
         if job.fruitless > _FRUITLESS_ASKS:
             self._fail(
-                job,
+                job.transfer,
                 f"the broker passes short messages but not data of up to {self._message_bytes} "
                 "bytes: raise its limit on message size, or lower message_bytes in server.toml; "
                 "an ACL that hides the data topics looks the same",
@@ -250,9 +264,9 @@ class Receiver:
         job.ask = wire.Ask(self._asks, number, wire.to_bitmap(lacking), job.evidence)
         job.evidence, self._changed = [], True
 
-    def _fail(self, job: Job, reason: str) -> None:
-        job.transfer.failure = reason
-        self.drop(job.transfer)
+    def _fail(self, transfer: Transfer, reason: str) -> None:
+        transfer.failure = reason
+        self.drop(transfer)
 
 
 def _size(frame: Frame) -> int:

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from ..common import limits, wire
 from ..common.config import Config, StrPath
+from ..common.logs import logger
 from ..common.tasks import Service, in_thread, together
 from ..errors import InputError, RingcastError
 from .download import Download, prepare_output
@@ -53,7 +55,7 @@ class Client(Service):
         if not 0 < timeout <= math.inf:
             raise InputError(f"timeout must be a number of seconds above 0, not {timeout}")
         self._config = Config(config, "user")
-        self._timeout = timeout
+        self._timeout, self._log = timeout, logger(self._config.identity)
         self._session = Session(self._config, broker, timeout)
         self._places = asyncio.Semaphore(_FILES_AT_ONCE)
         self._page_bytes = limits.SMALLEST_MESSAGE_BYTES
@@ -119,8 +121,11 @@ class Client(Service):
                 order.progress(text, download.written, size)
 
             try:
+                tries = itertools.count(1)
                 while not await in_thread(download.begin, stripe_bytes):
-                    await asyncio.sleep(0.1)  # another client is writing this very file
+                    if next(tries) == 20:
+                        self._log.warning("waiting for another client that writes %s", text)
+                    await asyncio.sleep(0.1)
                     if order.skip_existing and await in_thread(download.is_present):
                         return Delivery(text, download.path, grant.size, skipped=True)
                 report()

@@ -20,8 +20,7 @@ def audit(
     damaged = [
         stripe.file
         for stripe in round_.stripes
-        if not (version := versions.get(stripe.file))
-        or not snapshot.intact(version, [stripe.number])
+        if not (version := versions.get(stripe.file)) or not snapshot.intact(version, stripe.number)
     ]
     if damaged:
         return damaged, []

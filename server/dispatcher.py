@@ -33,6 +33,9 @@ class Surroundings(Protocol):
     def placed(self, file: bytes) -> bool:
         """Whether to stop waiting for the nodes to get this file."""
 
+    def cached(self, file: bytes) -> bool:
+        """Whether most nodes have it. If not, coding with it would spoil the others' messages."""
+
     def reply(self, key: Hashable, message: wire.Down) -> None: ...
 
     def audit(self, round_: Round, user: int, evidence: list[tuple[int, bytes]]) -> None: ...
@@ -75,10 +78,9 @@ class Dispatcher:
                 self._asks[requester, ask.round] = ask
                 requester.asks_taken = max(ask.number, requester.asks_taken)
         if report.call:
-            for number in requester.flights.keys() - report.rounds:
-                if number <= self._sent:
-                    self._reminders[number, user] = None
-            self._receipt(requester, report.call)
+            missed = [n for n in requester.flights.keys() - report.rounds if n <= self._sent]
+            self._reminders |= {(number, user): None for number in missed}
+            self._receipt(requester, report.call, missed)
 
     def leave(self, key: Hashable) -> None:
         if requester := self._requesters.pop(key, None):
@@ -167,10 +169,17 @@ class Dispatcher:
                 del requester.flights[number]
                 self._asks.pop((requester, number), None)
                 if not any(number in other.flights for other in self._requesters.values()):
-                    del self._rounds[number]
+                    self._end_round(number)
 
-    def _receipt(self, requester: Requester, call: int = 0) -> None:
-        self._site.reply(requester.key, wire.Receipt(call, self._sent, requester.asks_done))
+    def _end_round(self, number: int) -> None:
+        """Its last rider has finished or left, so nobody wants what is still queued."""
+        round_ = self._rounds.pop(number)
+        self._repairs = deque(frame for frame in self._repairs if frame.round is not round_)
+        if self._queue and self._queue[0].round is round_:
+            self._queue.clear()
+
+    def _receipt(self, requester: Requester, call: int, missed: list[int]) -> None:
+        self._site.reply(requester.key, wire.Receipt(call, self._sent, requester.asks_done, missed))
 
     def _start_round(self, now: float) -> None:
         number = self.counters.rounds + 1
@@ -181,7 +190,8 @@ class Dispatcher:
             self._latest_file[requester.user] = stripe.file
         if not riders:
             return
-        round_, transmissions, uncoded_bytes = self._planner.plan(number, riders)
+        uncached = {stripe for stripe in riders if not self._site.cached(stripe.file)}
+        round_, transmissions, uncoded_bytes = self._planner.plan(number, riders, uncached)
         self._rounds[number] = round_
         self.counters.rounds = number
         self.counters.uncoded_bytes += uncoded_bytes
@@ -216,7 +226,7 @@ class Dispatcher:
             requester, done = self._being_repaired.popitem()
             requester.asks_done = done
             if requester.key in self._requesters:
-                self._receipt(requester)
+                self._receipt(requester, 0, [])
 
 
 def encode(plan: FramePlan, read: Read) -> Frame:

@@ -93,6 +93,7 @@ class Library:
         sizes = {size for size, _ in twins}
         task, published = asyncio.current_task(), time.monotonic()
         assert task is not None
+        no_room = None
         for name, stamp in sorted(found.items()):
             old = self.current.get(name)
             if old and old.stamp == stamp:
@@ -102,16 +103,27 @@ class Library:
                 known = {(old.size, old.sha256): old} if old.size == stamp[0] else {}
             else:
                 known = twins if stamp[0] in sizes else {}
-            new = await in_thread(self._read, name, stamp, known, lambda: not task.cancelling())
-            if new is not None:
-                if old and self.current.get(name) is old:
-                    old.retired = True
+            new, failed = None, False
+            try:
+                new = await in_thread(self._read, name, stamp, known, lambda: not task.cancelling())
+            except OSError as error:
+                failed = True
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    no_room = OSError(error.errno, f"{error.strerror} for its sealed copy")
+                else:
+                    self._folder.skip(name, error.strerror)
+            # Better no file than one that is known to be out of date.
+            if (new or failed) and old and self.current.get(name) is old:
+                self.current.pop(name).retired = self._unsaved = True
+            if new:
                 new.name, new.stamp, new.retired = name, stamp, False
                 self.current[name] = self.versions[new.file] = new
                 self._unsaved = True
             if time.monotonic() - published > _PUBLISH_SECONDS + len(self.versions) / 10_000:
                 await self._publish()
                 published = time.monotonic()
+        if no_room:
+            raise no_room
 
     def _read(
         self,
@@ -121,23 +133,18 @@ class Library:
         wanted: Callable[[], bool],
     ) -> Version | None:
         """The file's version: a known one with the same content, or a new one."""
-        try:
-            with self._folder.open(name) as source:
-                if known:
-                    content = stamp[0], hashlib.file_digest(source, "sha256").digest()
-                    if content in known and stamp_of(os.fstat(source.fileno())) == stamp:
-                        return known.pop(content)
-                    source.seek(0)
-                version = self.snapshot.seal(name, source, stamp, wanted)
-                if version and stamp_of(os.fstat(source.fileno())) != stamp:
-                    self.snapshot.remove(version.file)  # still being written; try at the next scan
-                    return None
-                return version
-        except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise
-            self._folder.skip(name, error.strerror)
-            return None
+        with self._folder.open(name) as source:
+
+            def unchanged() -> bool:
+                return stamp_of(os.fstat(source.fileno())) == stamp
+
+            if known:
+                content = stamp[0], hashlib.file_digest(source, "sha256").digest()
+                if content in known and unchanged():
+                    return known.pop(content)
+                source.seek(0)
+            # A file that is still being written waits for the next scan.
+            return self.snapshot.seal(name, source, stamp, lambda: wanted() and unchanged())
 
     async def _publish(self) -> None:
         now, in_use = time.monotonic(), self._in_use()
@@ -171,4 +178,5 @@ class Library:
             self.generation += 1
             since = self.generation, time.monotonic()
             self.placed = {file: self.placed.get(file, since) for file in files}
-            self._log.info("the library has %d files", len(self.current))
+            if self.generation > 1:
+                self._log.info("the library has %d files", len(self.current))

@@ -11,7 +11,9 @@ from ..common.config import Config
 from ..common.keys import KEY_BYTES, Identity
 from ..common.status import Counters
 from ..common.sums import MissingFileError, Query, Stripe, Sum
+from ..common.tasks import in_thread
 from .library import Library
+from .snapshot import Version
 
 
 class Origin:
@@ -49,10 +51,18 @@ class Origin:
         self._counters.placement_bytes += len(signed)
         return web.Response(body=signed)
 
+    async def _intact(self, version: Version) -> bool:
+        """A node got a share that did not match its digest, and the fault may be ours."""
+        for stripe in range(self._layout.stripes(version.size)):
+            if not await in_thread(self._library.snapshot.intact, version, stripe):
+                self._library.discard(version.file)
+                return False
+        return True
+
     async def _share(self, request: web.Request) -> web.StreamResponse:
         packets = self._scheme.stored(self._node(request))
         version = self._library.versions.get(bytes.fromhex(request.match_info["file"]))
-        if version is None:
+        if version is None or ("check" in request.query and not await self._intact(version)):
             raise web.HTTPNotFound
         response = web.StreamResponse()
         with contextlib.suppress(ConnectionError), self._library.snapshot.files() as files:

@@ -1,7 +1,7 @@
 """What a round sends: the cheaper mix of coded messages and plain multicast."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from functools import cache
 from typing import NamedTuple
 
@@ -48,9 +48,10 @@ class Planner:
         self._message = cache(scheme.message)
         self._needs = cache(self._work_out_needs)
 
-    def plan(self, number: int, riders: Riders) -> Plan:
+    def plan(self, number: int, riders: Riders, uncached: Set[Stripe] = frozenset()) -> Plan:
+        """The `uncached` stripes go plainly, whatever that costs."""
         users = {stripe: sorted({user for user, _ in riders[stripe]}) for stripe in riders}
-        stripes = sorted(riders, key=lambda stripe: (-len(users[stripe]), -stripe.length))
+        stripes = sorted(riders, key=lambda s: (s not in uncached, -len(users[s]), -s.length))
         lacking = [self._lacking(users[stripe]) for stripe in stripes]
         plain_costs = [len(each) * s.length for each, s in zip(lacking, stripes, strict=True)]
         rank = {user: at for at, stripe in enumerate(stripes) for user in users[stripe]}
@@ -59,7 +60,7 @@ class Planner:
             for message in self._needs(user)[1]:
                 readers[message].append(user)
 
-        plain = self._plain_count(stripes, plain_costs, rank, readers)
+        plain = self._plain_count(stripes, len(uncached), plain_costs, rank, readers)
         seats = [Seat(stripe, at < plain, riders[stripe]) for at, stripe in enumerate(stripes)]
         round_ = Round(self._scheme, Announcement(number, seats))
         transmissions = [
@@ -76,6 +77,7 @@ class Planner:
     def _plain_count(
         self,
         stripes: list[Stripe],
+        least: int,
         plain_costs: list[int],
         rank: dict[int, int],
         readers: dict[int, list[int]],
@@ -95,7 +97,7 @@ class Planner:
         for plain_cost, coded_cost in zip(plain_costs, extra, strict=True):
             costs.append(costs[-1] + plain_cost - coded_cost)
         # On a tie, plain spares the users their side reads.
-        return min(reversed(range(len(costs))), key=costs.__getitem__)
+        return min(reversed(range(least, len(costs))), key=costs.__getitem__)
 
     def _lacking(self, users: list[int]) -> dict[int, list[int]]:
         lacking = defaultdict(list)

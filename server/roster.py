@@ -1,6 +1,7 @@
 """What the server knows about its nodes, and which of them each user should read. No I/O."""
 
 import logging
+import statistics
 from dataclasses import dataclass, field
 
 from ..common import wire
@@ -31,16 +32,22 @@ class Roster:
         self._scheme, self._started, self._log = scheme, now, log
         self._nodes = [_Node() for _ in range(scheme.users)]
         self.directory_number = 1
+        # The newest share list that most nodes have worked through. The first is what an earlier
+        # run placed, and a node that restarts keeps its files, so this never falls.
+        self.common_generation = 1
 
     def heartbeat(self, index: int, beat: wire.Heartbeat, now: float) -> None:
         node = self._nodes[index]
         if beat.report is not None:
             if node.report is None or node.report.endpoint != beat.report.endpoint:
                 node.up = False
-            if beat.report.problem and (not node.report or not node.report.problem):
+            if beat.report.problem not in ("", node.report and node.report.problem):
                 self._log.warning("node %d: %s", index, beat.report.problem)
             node.report = beat.report
         node.heard, node.generation, node.rechecks_done = now, beat.generation, beat.recheck
+        if node.generation > self.common_generation:
+            most = statistics.median_high(each.generation for each in self._nodes)
+            self.common_generation = max(most, self.common_generation)
         if node.report and not node.up:
             node.up = True
             self.directory_number += 1
@@ -91,7 +98,11 @@ class Roster:
     def placed_generation(self, now: float) -> float:
         """The newest share list that every node worth waiting for has worked through."""
         starting = now - self._started < _STARTUP_SECONDS
-        awaited = (node for node in self._nodes if node.up or (starting and not node.report))
+        awaited = (
+            node
+            for node in self._nodes
+            if (node.up and not node.report.problem if node.report else starting)
+        )
         return min((node.generation for node in awaited), default=float("inf"))
 
     def holds_share(self, index: int, generation: int) -> bool:

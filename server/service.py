@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import os
 import time
 from collections.abc import Hashable
 from pathlib import Path
@@ -223,7 +224,12 @@ class _Surroundings:
         version = self._server._library.versions.get(want.file)
         if version is None or (version.retired and want.stripe == 0 and not begun):
             return None
-        return version.size if self._server._access.allows(f"user-{user}", version.name) else None
+        if not self._server._access.allows(f"user-{user}", version.name):
+            return None
+        _log.info(
+            "user %d asks for %s from stripe %d", user, os.fsdecode(version.name), want.stripe
+        )
+        return version.size
 
     def placed(self, file: bytes) -> bool:
         library, now = self._server._library, time.monotonic()
@@ -232,6 +238,10 @@ class _Surroundings:
         generation, listed = library.placed[file]
         waited = now - listed > _PLACEMENT_SECONDS
         return waited or generation <= self._server._roster.placed_generation(now)
+
+    def cached(self, file: bytes) -> bool:
+        listed = self._server._library.placed.get(file)
+        return listed is not None and listed[0] <= self._server._roster.common_generation
 
     def reply(self, key: Hashable, message: wire.Down) -> None:
         assert isinstance(key, Session)

@@ -1,7 +1,9 @@
 """The server's sealed copy of the library. An edit to the library cannot reach a delivery."""
 
+import errno
 import hashlib
 import os
+import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +13,7 @@ import msgspec
 from ..common import wire
 from ..common.disk import write_private
 from ..common.keys import KEY_BYTES
-from ..common.stripes import Layout, ShareDigest, seal, unseal
+from ..common.stripes import TAG_BYTES, Layout, ShareDigest, seal, unseal
 from ..common.sums import PacketFiles
 from ..schemes.scheme import Scheme
 
@@ -74,6 +76,8 @@ class Snapshot:
         """Seal `source` under a new key and id. None if it shrank, or is no longer `wanted`."""
         file, key, size = os.urandom(8), os.urandom(KEY_BYTES), stamp[0]
         whole, digest = hashlib.sha256(), ShareDigest(range(self._layout.packets))
+        if size > shutil.disk_usage(self._folder).free:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         version = None
         try:
             with self._path(file).open("xb") as target:
@@ -95,19 +99,16 @@ class Snapshot:
             if version is None:
                 self.remove(file)
 
-    def intact(self, version: Version, stripes: Iterable[int]) -> bool:
-        layout = self._layout
+    def intact(self, version: Version, stripe: int) -> bool:
+        layout, length = self._layout, self._layout.content_bytes(version.size, stripe)
         try:
             with self._path(version.file).open("rb") as sealed:
-                for stripe in stripes:
-                    sealed.seek(stripe * layout.packets * layout.packet_bytes)
-                    data = sealed.read(layout.packets * layout.packet_bytes)
-                    length = layout.content_bytes(version.size, stripe)
-                    if unseal(version.key, stripe, data, length) is None:
-                        return False
+                sealed.seek(stripe * layout.packets * layout.packet_bytes)
+                data = sealed.read(layout.packets * layout.packet_bytes)
         except OSError:
             return False
-        return True
+        padding = data[length + TAG_BYTES :]
+        return unseal(version.key, stripe, data, length) is not None and not any(padding)
 
     def remove(self, file: bytes) -> None:
         self._path(file).unlink(missing_ok=True)

@@ -248,6 +248,9 @@ class World:
     def placed(self, file):
         return True
 
+    def cached(self, file):
+        return True
+
     def reply(self, session, message):
         user = self.sessions[session]
         event = user, user.on_reply, session, next(self.counter), message
