@@ -1,6 +1,6 @@
 """A person's own scheme, from a scheme file or a delivery array."""
 
-import codecs
+import json
 import re
 from dataclasses import replace
 from os import PathLike
@@ -52,14 +52,8 @@ def _text(path: str | PathLike[str]) -> str:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"a scheme file or an array may have at most {MAX_FILE_BYTES >> 20} MiB")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
     try:
-        text = data.decode(encoding)
+        text = data.decode(json.detect_encoding(data))  # UTF-8, -16 or -32, with or without a BOM
     except UnicodeDecodeError:
         text = data.decode("latin-1")  # Labels only have to stay apart, so any code page will do.
     if "\0" in text:

@@ -1,8 +1,8 @@
 """Reads a CSV file as people and spreadsheets save it."""
 
-import codecs
 import csv
 import io
+import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -80,14 +80,7 @@ def _decode(path: Path) -> str:
         raise InputError(f"{path}: the file may have at most {MAX_BYTES >> 20} MiB")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a spreadsheet; save it as CSV")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
+    encoding = json.detect_encoding(data)  # UTF-8, -16 or -32, with or without a BOM
     # Stray bytes are kept: a file's name need not be UTF-8 either.
-    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     return data.decode(encoding, errors).rstrip("\x1a\0")
