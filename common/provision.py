@@ -14,6 +14,7 @@ from .config import FORMAT, StrPath, pack_scheme
 from .disk import write_private
 from .keys import KEY_BYTES, Identity
 from .mosquitto import mosquitto_setup
+from .stripes import TAG_BYTES
 
 _PACKET_BYTES = (256 << 10) - 64  # with its headers, a packet fills one default message
 _STRIPE_BYTES = 8 << 20
@@ -111,7 +112,9 @@ def create_site(
 
 def _packet_bytes(scheme: Scheme) -> int:
     in_hand = scheme.packets + len(recipe(scheme, 0).cancel) * (1 + scheme.access)
-    fitting = min(_PACKET_BYTES, _STRIPE_BYTES // scheme.packets, _WORKING_BYTES // in_hand)
+    # Rounded up, or a file of 16 MiB would need a third round for its last few bytes.
+    stripe_packet = -(-(_STRIPE_BYTES + TAG_BYTES) // scheme.packets)
+    fitting = min(_PACKET_BYTES, stripe_packet, _WORKING_BYTES // in_hand)
     return max(_SMALLEST_PACKET_BYTES, fitting)
 
 
