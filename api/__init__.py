@@ -1,7 +1,7 @@
 """Multi-access coded caching on real packets.
 
-The names here are the public API; every module beneath is private. Each name is imported when
-it is first used, so that a command pays only for what it runs.
+The names here and in `ringcast.testbed` are the public API; every other module is private. Each
+name is imported when it is first used, so that a command pays only for what it runs.
 """
 
 import importlib
