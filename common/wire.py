@@ -139,7 +139,7 @@ class Listing(Control, frozen=True, tag=23):
 class Receipt(Control, frozen=True, tag=24):
     sent: Small  # every frame of the rounds up to this one has left the server
     repaired: Count  # and of the asks up to this one
-    missed: list[Small]  # rounds that were announced to the client, and that it did not report
+    missed: list[Small] = []  # rounds announced to the client that its report left out
 
 
 class Refusal(Control, frozen=True, tag=25):
