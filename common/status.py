@@ -21,12 +21,21 @@ class UserStatus(Struct, array_like=True):
     delivered_bytes: int = 0
     waiting: int = 0  # requests not yet finished
     file: str = ""  # the latest to be sent; shown to the server's own identity alone
+    arriving_bytes: int = 0  # of stripes not yet verified, as far as their rounds have been sent
 
 
 class RoundStatus(Struct, array_like=True):
     number: int
     coded: list[int]  # the users served by the scheme's messages
     plain: list[list[int]]  # groups of users that shared a plain multicast
+    # The counters take in a round's baselines at its start, and its link bytes as they leave.
+    # With these, a live view can compare like with like.
+    unicast_bytes: int
+    uncoded_bytes: int
+    planned_bytes: int
+    sent_bytes: int = 0
+    slot: int = 0  # of what was sent last: one of the scheme's messages, or past them if plain
+    audience: tuple[int, ...] = ()
 
 
 class Counters(Struct, array_like=True):

@@ -104,7 +104,11 @@ class Dispatcher:
         if not self._queue:
             self._sent = self.counters.rounds
             self._start_round(now)
-        return self._queue.popleft() if self._queue else None
+        item = self._queue.popleft() if self._queue else None
+        if isinstance(item, FramePlan) and item.cuts and (shown := self.last_round):
+            shown.sent_bytes += sum(cut.length for cut in item.cuts)
+            shown.slot, shown.audience = item.cuts[-1].transmission.slot, item.audience
+        return item
 
     def has_work(self, now: float) -> bool:
         """Whether the passing of time alone may give `next` something."""
@@ -117,6 +121,15 @@ class Dispatcher:
 
     def progress(self) -> list[tuple[UserStatus, bytes]]:
         """Each position's totals, and the file that it was sent last."""
+        for progress in self._progress:
+            progress.arriving_bytes = 0
+        last = self.last_round
+        for requester in self._requesters.values():
+            for number, (request, stripe) in requester.flights.items():
+                size = self._layout.content_bytes(request.size, stripe)
+                if last and number == last.number and last.planned_bytes:
+                    size = size * last.sent_bytes // last.planned_bytes
+                self._progress[requester.user].arriving_bytes += size
         return list(zip(self._progress, self._latest_file, strict=True))
 
     def _reconcile(self, requester: Requester, wants: list[wire.Want], now: float) -> None:
@@ -184,9 +197,10 @@ class Dispatcher:
     def _start_round(self, now: float) -> None:
         number = self.counters.rounds + 1
         riders: Riders = defaultdict(list)
+        unicast_bytes = 0
         for requester, request, stripe in self._scheduler.next_round(number, now):
             riders[stripe].append((requester.user, request.ticket))
-            self.counters.unicast_bytes += self._layout.content_bytes(request.size, stripe.number)
+            unicast_bytes += self._layout.content_bytes(request.size, stripe.number)
             self._latest_file[requester.user] = stripe.file
         if not riders:
             return
@@ -194,9 +208,13 @@ class Dispatcher:
         round_, transmissions, uncoded_bytes = self._planner.plan(number, riders, uncached)
         self._rounds[number] = round_
         self.counters.rounds = number
+        self.counters.unicast_bytes += unicast_bytes
         self.counters.uncoded_bytes += uncoded_bytes
         plain = [sorted({user for user, _ in s.riders}) for s in round_.seats if s.plain]
-        self.last_round = RoundStatus(number, sorted(round_.coded), plain)
+        planned = sum(transmission.length for transmission in transmissions)
+        self.last_round = RoundStatus(
+            number, sorted(round_.coded), plain, unicast_bytes, uncoded_bytes, planned
+        )
         everyone = tuple(round_.place)
         self._queue.append(Announce(round_, everyone))
         self._queue.extend(into_frames(round_, transmissions, self._message_bytes))
