@@ -43,9 +43,9 @@ class HttpServer(Service):
         self._config, self._link, self._metrics = config, link, metrics
         self._table = config.settings.http
         self._protocol = "https" if self._table.https or self._table.certificate else "http"
-        self._host, self._port = _host_and_port("listen", listen or self._table.listen)
+        self._host, self._port = host_and_port("listen", listen or self._table.listen)
         advertise = advertise or self._table.advertise
-        self._advertised = _host_and_port("advertise", advertise) if advertise else ("", 0)
+        self._advertised = host_and_port("advertise", advertise) if advertise else ("", 0)
         self._pin: bytes | None = None
         self._app = web.Application(client_max_size=limits.QUERY_BYTES)
         self._app.add_routes(routes)
@@ -62,23 +62,7 @@ class HttpServer(Service):
 
     async def _start(self) -> None:
         tls = self._tls() if self._protocol == "https" else None
-        runner = web.AppRunner(
-            self._app,
-            access_log=None,
-            shutdown_timeout=0.1,
-            logger=quiet("http"),
-            auto_decompress=False,  # or a short body could grow far past its stated length
-        )
-        await runner.setup()
-        self._stack.push_async_callback(runner.cleanup)
-        family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
-        try:
-            listener = socket.create_server((self._host, self._port), family=family)
-        except OSError as error:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-            raise RingcastError(f"cannot listen on {self._host}:{self._port}: {cause}") from None
-        self._port = listener.getsockname()[1]
-        await web.SockSite(runner, listener, ssl_context=tls).start()
+        self._port = await serve_app(self._stack, self._app, self._host, self._port, tls)
 
     def _tls(self) -> ssl.SSLContext:
         from .certificates import fingerprint, issue  # slow to import, and seldom needed
@@ -138,7 +122,34 @@ class Intake:
             self._room += share
 
 
-def _host_and_port(option: str, address: str) -> tuple[str, int]:
+async def serve_app(
+    stack: contextlib.AsyncExitStack,
+    app: web.Application,
+    host: str,
+    port: int,
+    tls: ssl.SSLContext | None = None,
+) -> int:
+    """Serve `app` until `stack` closes. Returns the port, which is a free one if 0 was given."""
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        shutdown_timeout=0.1,
+        logger=quiet("http"),
+        auto_decompress=False,  # or a short body could grow far past its stated length
+    )
+    await runner.setup()
+    stack.push_async_callback(runner.cleanup)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise RingcastError(f"cannot listen on {host}:{port}: {cause}") from None
+    await web.SockSite(runner, listener, ssl_context=tls).start()
+    return int(listener.getsockname()[1])
+
+
+def host_and_port(option: str, address: str) -> tuple[str, int]:
     try:
         text = f":{address}" if address.isdigit() else address
         parts = urlsplit(text if "://" in text else f"//{text}")

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..schemes.scheme import Scheme
 from ..schemes.summary import summary
 from .brokers import Broker
+from .dashboard.watch import Watch
 from .folders import check_apart, check_room, make_writable, same_content
 from .libraries import list_library, make_pictures
 from .site import Site
@@ -36,7 +37,7 @@ class Demo:
         return counts == (users,) * 3 and len({self.sizes[file] for file in files}) == 1
 
     async def measure(
-        self, scheme: Scheme, broker: Broker | str, progress: Progress
+        self, scheme: Scheme, broker: Broker | str, progress: Progress, watch: Watch | None = None
     ) -> dict[str, Any]:
         wanted = sum(self.sizes[request.file] for request in self.requests)
         # The server waits no longer once all K have asked, so then patience costs nothing, and
@@ -56,10 +57,12 @@ class Demo:
             out=self.out,
             processes=True,
             gather=20 if whole_round else 1,
+            link_rate=watch.link_rate(scheme, wanted) if watch else None,
             progress=lambda done, total: progress("placement", done, total),
         ) as site:
-            progress("delivery", 0, wanted)
-            outcomes = await site.deliver(self.requests, progress=delivering)
+            async with watch.over(site) if watch else nullcontext():
+                progress("delivery", 0, wanted)
+                outcomes = await site.deliver(self.requests, progress=delivering)
             counters = await site.totals()
         return {
             **summary(scheme),

@@ -1,3 +1,4 @@
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ from ...common.process import run
 from ...common.text import format_size, printable
 from ...schemes.memory import memory_text
 from ...testbed.brokers import choose_broker, describe
+from ...testbed.dashboard.watch import Watch
 from ...testbed.demo import prepare
 from .. import ring
 from ..options import AsJson, print_json
@@ -49,6 +51,9 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="User k's files land in DIR/user-k/.")
     ] = Path("ringcast-demo"),
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Slow the link down, and watch it in a browser.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a whole site on this machine, and measure what it saves.
@@ -65,6 +70,7 @@ def command(
         same_ring = first.users, first.access, memory or str(first.memory)
         schemes.append(ring.resolve(*same_ring, versus, max_packets, seconds, seed))
     results: list[dict[str, Any]] = []
+    watch = Watch(lambda line: print(line, file=sys.stderr)) if dashboard else None
 
     with prepare(schemes, library, demands, out) as demo, phases(format_size) as update:
 
@@ -75,7 +81,7 @@ def command(
         async def measure() -> None:
             for number, each in enumerate(schemes, 1):
                 tell = partial(progress, f"{number}. {each.name}: " if versus else "")
-                results.append(await demo.measure(each, choose_broker(broker), tell))
+                results.append(await demo.measure(each, choose_broker(broker), tell, watch))
 
         run(measure())
 
