@@ -1,3 +1,4 @@
+import os
 import sys
 from functools import partial
 from pathlib import Path
@@ -60,7 +61,7 @@ def command(
 
     With no ring, it is -K 27 -L 3 --memory 5/27.
     """
-    if (users, access, memory) == (None, None, None) and not Path(scheme).is_file():
+    if (users, access, memory) == (None, None, None) and not os.path.isfile(scheme):
         users, access, memory = PAPER_RING
     log_to_stderr("warning")  # files of the library that are passed over
     broker_name = describe(choose_broker(broker))

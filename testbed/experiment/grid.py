@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import os
 import random
 import re
 from collections.abc import Iterator
@@ -98,7 +99,7 @@ class Grid:
         return workload.poisson(users, files, count, skew, setting.rate, chance)
 
     def _path(self, text: str) -> Path:
-        return self._folder / Path(text).expanduser()
+        return self._folder / os.path.expanduser(text)
 
     def _schemes(self) -> Iterator[tuple[str, str, str, Scheme]]:
         rings = []
@@ -114,7 +115,7 @@ class Grid:
             )
         refusals: dict[str, list[str]] = {name: [] for name in self.spec.schemes}
         for (users, access, share), name in itertools.product(rings, refusals):
-            source = self._path(name) if self._path(name).is_file() else name
+            source = self._path(name) if os.path.isfile(self._path(name)) else name
             label, limit = f"K={users}, L={access}", memory_text(share, users)
             try:
                 scheme = choose(users, access, share, source, max_packets=self.spec.max_packets)

@@ -161,6 +161,8 @@ FAULT = BASE + "[[faults]]\nat = 1\n"
         ("loss = [0, 5]\n" + BASE, "loss: '5' is not a share"),
         ('link_rate = "fast"\n' + BASE, "link_rate: .*fast"),
         ('schemes = ["auto", "nshdp"]\n' + BASE, "schemes: 'nshdp' is neither"),
+        ('schemes = "~no-such-user/x"\n' + BASE, "schemes: .*no-such-user"),
+        (f'schemes = "{"x" * 300}"\n' + BASE, "schemes: .*xxx"),
         ('schemes = "search"\n' + BASE, "schemes: a fresh search"),
         ('broker = "emqx"\n' + BASE, "broker: a broker is amqtt, mosquitto, nats or a URL"),
         (BASE.replace("access = 3", 'access = "3"'), r"rings\[0\].access: expected int, got str"),
