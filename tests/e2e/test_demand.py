@@ -1,6 +1,7 @@
 """Requests that come at any time, for any files, from any number of clients."""
 
 import asyncio
+import gc
 import random
 import time
 
@@ -106,3 +107,19 @@ async def test_no_demand_costs_more_than_uncoded(make_site, tmp_path):
             link, uncoded = (after[key] - before[key] for key in ("link_bytes", "uncoded_bytes"))
             assert link <= 1.02 * uncoded + 4096 * len(demand), demand
             before = after
+
+
+@pytest.mark.slow
+async def test_a_thousand_requests_leave_no_objects_behind(ring, tmp_path):
+    """benchmarks/demand.py measures the memory itself, and the broker."""
+    names = make_random(tmp_path / "tiny", [100] * 12)
+
+    async def objects_after(batches):
+        for _ in range(batches):
+            await site.deliver((user, name) for user in range(USERS) for name in names)
+        gc.collect()
+        return len(gc.get_objects())
+
+    async with ring(tmp_path / "tiny", gather=0) as site:
+        warm = await objects_after(2)
+        assert await objects_after(10) - warm < 500
