@@ -1,8 +1,8 @@
 """Does anything grow with the number of requests? Run: python benchmarks/demand.py [BATCHES]
 
-At K=27, L=3, M/N=5/27 on Mosquitto, it prints each process's resident memory and what the broker
-keeps after each 1,000 requests. A tenth of them come from new clients, as with `ringcast get`.
-Needs Linux.
+At K=27, L=3, M/N=5/27 on Mosquitto, it prints each process's resident memory, less its mapped
+files, and what the broker keeps after each 1,000 requests. A tenth of them come from new clients,
+as with `ringcast get`. Needs Linux.
 """
 
 import asyncio
@@ -25,8 +25,8 @@ PROCESSES = {"server": "server", "27 nodes": "node-0", "27 users": "user-0"}
 KEPT = ("clients/total", "subscriptions/count", "store/messages/count")
 
 
-def resident_mib(pid: int | None) -> float:
-    found = re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+def memory_mib(pid: int | None) -> float:
+    found = re.search(r"RssAnon:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     assert found
     return int(found[1]) / 1024
 
@@ -62,7 +62,7 @@ async def main(folder: Path, batches: int) -> None:
         for batch in range(batches + 1):
             if batch:
                 await thousand_requests(site, names, folder / "out", dice)
-            memory = [f"{resident_mib(site.pid(name)):.1f}" for name in PROCESSES.values()]
+            memory = [f"{memory_mib(site.pid(name)):.1f}" for name in PROCESSES.values()]
             print(1000 * batch, *memory, *await kept_by(broker), sep="\t", flush=True)
 
 

@@ -1,7 +1,9 @@
 """Logs on standard error: one line for each event, as text or JSON."""
 
+import contextlib
 import json
 import logging
+import sys
 from datetime import UTC, datetime
 
 from .text import printable
@@ -24,8 +26,15 @@ class _Formatter(logging.Formatter):
         return json.dumps(event) if self._as_json else printable(" ".join(event.values()))
 
 
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a progress bar swaps it, to keep lines clear of itself.
+        with contextlib.suppress(OSError, ValueError):
+            sys.stderr.write(self.format(record) + "\n")
+
+
 def log_to_stderr(level: str, *, as_json: bool = False) -> None:
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter(as_json))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("ringcast").setLevel(level.upper())

@@ -9,6 +9,7 @@ from ..common.config import Config
 from ..common.frames import FrameCodec
 from ..common.keys import KEY_BYTES, Identity
 from ..common.link import Link
+from ..common.logs import logger
 from ..common.sums import MissingFileError
 from ..common.tasks import happens
 from .dispatcher import Announce, Dispatcher, encode
@@ -17,6 +18,7 @@ from .library import Library
 
 _POLL_SECONDS = 0.02
 _BURST_SECONDS = 0.02  # lets the pacer make up for a sleep that overran
+_log = logger("server")
 
 
 class Sender:
@@ -60,6 +62,7 @@ class Sender:
             if item is None:
                 await happens(self.wake, _POLL_SECONDS if self._dispatcher.has_work(now) else None)
             elif isinstance(item, Announce):
+                _log.debug("announcing round %d to users %s", item.round.number, item.audience)
                 body = wire.encode(item.round.announcement)
                 signed = self._identity.sign(b"round" + self.epoch, body)
                 self._deliver(self._topics.multicast("round", item.audience), signed)

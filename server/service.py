@@ -226,9 +226,9 @@ class _Surroundings:
             return None
         if not self._server._access.allows(f"user-{user}", version.name):
             return None
-        _log.info(
-            "user %d asks for %s from stripe %d", user, os.fsdecode(version.name), want.stripe
-        )
+        if not begun:
+            resumed = f", from stripe {want.stripe}" if want.stripe else ""
+            _log.info("user %d asks for %s%s", user, os.fsdecode(version.name), resumed)
         return version.size
 
     def placed(self, file: bytes) -> bool:

@@ -79,20 +79,19 @@ async def test_a_user_that_starts_late(ring):
 
 @pytest.mark.slow
 async def test_a_short_queue_and_one_slow_user(ring, mosquitto, tmp_path):
-    names = make_random(tmp_path / "large", [16 << 20] * USERS)
+    # Stripes this long overflow the kernel's buffers, so that the broker has to drop.
+    names = make_random(tmp_path / "large", [40 << 20] * 3)
     slow, broker = Relay(), mosquitto("max_queued_messages 10")
-    options = {"packet_bytes": None, "broker": broker, "relays": {"user-0": slow}}
-    async with ring(tmp_path / "large", processes=True, message_bytes=32768, **options) as site:
-        await site.connect(range(USERS))
-        # At this rate its file would take longer than the test may.
-        slow.rate = 300e3
+    options = {"packet_bytes": 1_000_000, "message_bytes": 65536, "relays": {"user-0": slow}}
+    async with ring(tmp_path / "large", broker=broker, gather=1, **options) as site:
+        await site.connect(range(3))
+        slow.rate = 300e3  # its file would take longer than the test may
         straggler = asyncio.create_task(site.deliver([(0, names[0])]))
-        await site.deliver(list(enumerate(names))[1:])
+        await site.deliver([(1, names[1]), (2, names[2])])
         assert not straggler.done()
-        slow.rate = 20e6
+        slow.rate = 100e6
         await straggler
-        status = await site.status()
-    assert status.link_bytes < status.uncoded_bytes
+        assert (await site.status()).repairs
 
 
 @pytest.mark.slow

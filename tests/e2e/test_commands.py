@@ -56,7 +56,7 @@ async def test_a_site_from_init_to_shutdown(command, any_broker, library, tmp_pa
     assert contents(tmp_path / "out") == {FIRST: source}
     events = [json.loads(line) for line in server.err.splitlines()]
     assert {tuple(event) for event in events} == {("time", "level", "service", "message")}
-    assert any(f"user 3 asks for {FIRST}" in event["message"] for event in events)
+    assert [event["message"] for event in events].count(f"user 3 asks for {FIRST}") == 1
 
 
 @pytest.mark.slow

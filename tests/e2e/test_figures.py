@@ -5,7 +5,7 @@ import random
 import pytest
 from e2e.support import stored
 
-from ringcast import choose
+from ringcast import choose, create_site
 from ringcast.schemes.registry import RIVALS
 from ringcast.testbed.libraries import make_random
 from ringcast.testbed.relay import Relay, lose
@@ -19,10 +19,11 @@ USERS = range(27)
 def paper_site(make_site, mosquitto, tmp_path):
     """K=27, L=3, M/N=5/27 on Mosquitto, with random files of these sizes. Also gives the names."""
 
-    def make(sizes, scheme="cma-nhsdp", **options):
-        names = make_random(tmp_path / "files", sizes)
+    def make(sizes, scheme="cma-nhsdp", packet_bytes=None, **options):
+        names, folder = make_random(tmp_path / "files", sizes), tmp_path / "site"
+        create_site(folder, choose(27, 3, "5/27", scheme), "127.0.0.1:1", packet_bytes=packet_bytes)
         options = {"broker": mosquitto(), "processes": True, "timeout": 120} | options
-        return make_site(choose(27, 3, "5/27", scheme), tmp_path / "files", **options), names
+        return make_site(folder, tmp_path / "files", **options), names
 
     return make
 
@@ -64,7 +65,7 @@ async def test_everyone_asks_for_one_file(paper_site):
 
 async def test_users_who_start_within_two_seconds(paper_site):
     dice = random.Random(0)
-    site, names = paper_site([64 * MIB] * 27, link_rate=200e6, gather=0)
+    site, names = paper_site([64 * MIB] * 27, link_rate=200e6)
     async with site:
         await site.deliver((user, names[user], 2 * dice.random()) for user in USERS)
         status = await site.status()
@@ -82,16 +83,17 @@ async def test_eight_unequal_files_for_each_user(paper_site):
 
 async def test_one_percent_of_messages_lost_at_each_user(paper_site):
     relays = {f"user-{user}": Relay() for user in USERS}
-    site, names = paper_site([27 * MIB] * 27, relays=relays, gather=60)
+    # Short packets, one to a message: some hundred losses, so that chance cannot decide the test.
+    options = {"packet_bytes": 8192, "message_bytes": 8256, "relays": relays, "gather": 60}
+    site, names = paper_site([7 * MIB] * 27, **options)
     async with site:
-        await site.deliver(enumerate(names))
-        clean = (await site.status()).link_bytes
+        await site.connect(USERS)
         for name, relay in relays.items():
             relay.rule = lose(0.01, name)
         await site.deliver(enumerate(names))
         status = await site.status()
     assert status.repairs
-    at_most(0.06, status.link_bytes / clean - 2, "added by repair")
+    at_most(0.06, status.link_bytes / (3 * 7 * MIB) - 1, "added by repair and all headers")
 
 
 @pytest.mark.parametrize("rival", RIVALS)
