@@ -6,7 +6,7 @@ FOLDERS := $(shell find $(SOURCES) -type d -not -name __pycache__)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=strict --editable
 
-.PHONY: fuzz install demo test test-slow bench lint clean
+.PHONY: fuzz install demo test test-slow test-compose bench lint clean
 
 install: .venv/installed
 
@@ -29,6 +29,10 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest -q -n 2 -m slow
+
+# Needs Docker with Compose v2 or later, and root and debootstrap to build its base images.
+test-compose: install
+	$(BIN)/pytest -q -m compose tests/compose
 
 # Needs root, Mosquitto, nginx, curl, uftp and iproute2. BENCH picks measures, or --small.
 bench: install

@@ -43,9 +43,9 @@ def _build(arguments: list[str]) -> typer.Typer:
     return app
 
 
-def main() -> None:
+def main(app: typer.Typer | None = None) -> None:
     try:
-        _build(sys.argv[1:])(prog_name="ringcast")
+        (app or _build(sys.argv[1:]))(prog_name="ringcast")
     except RingcastError as error:
         print(f"ringcast: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,6 +1,6 @@
 """The demo's table: what each scheme put on the link, beside what it saved."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -46,12 +46,13 @@ SECTIONS: list[dict[str, Callable[[Result], str]]] = [
 ]
 
 
-def savings(results: Sequence[Result]) -> Table:
+def savings(results: Sequence[Result], without: Container[str] = ()) -> Table:
     table = Table("", box=box.HORIZONTALS, show_edge=False, pad_edge=False)
     for result in results:
         table.add_column(Text(printable(result["scheme"])), justify="right")
     for section in SECTIONS:
         for title, cell in section.items():
-            table.add_row(title, *map(cell, results), style=None if table.rows else "bold")
+            if title not in without:
+                table.add_row(title, *map(cell, results), style=None if table.rows else "bold")
         table.add_section()
     return table

@@ -1,0 +1,159 @@
+"""docker-compose.yml itself, on a real Docker engine."""
+
+import json
+import os
+import re
+import subprocess
+import time
+import tomllib
+
+import pytest
+from compose.images import stand_ins
+from compose.project import ROOT, Project, compose_programs, docker, files_in, logs_of, until
+
+from ringcast.testbed.libraries import make_random
+
+pytestmark = [pytest.mark.compose, pytest.mark.timeout(1800)]
+
+NODES, USERS = ([f"{role}-{k}" for k in range(9)] for role in ("node", "user"))
+LASTING = ["broker", "server", "dashboard", *NODES]
+WITNESS = """
+import tomllib, paho.mqtt.subscribe as mqtt
+login = tomllib.load(open("server.toml", "rb"))["broker"]
+auth = {key: login[key] for key in ("username", "password")}
+print(int(mqtt.simple("$SYS/broker/publish/bytes/received", hostname="broker", auth=auth).payload))
+"""
+
+
+@pytest.fixture(scope="module")
+def programs():
+    found = compose_programs()
+    if not found or not found[0][0]:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(
+            "needs Compose v2 or later"
+        )
+    return [program for _, program in found]
+
+
+@pytest.fixture
+def project(programs):
+    made = Project(programs[0], stand_ins())
+    yield made
+    made.remove()
+
+
+def test_every_installed_compose_accepts_the_file_for_any_ring(programs, ringcast, tmp_path):
+    scheme = tmp_path / 'my "$HOME": é.json'
+    ringcast("plan", "-K", 5, "-L", 2, "--memory", "1/5", "--export", scheme, check=True)
+    ringcast("compose", "--scheme", scheme, "--out", "five.yml", check=True)
+    (tmp_path / "Dockerfile").touch()
+    for program in programs:
+        for file, users in (ROOT / "docker-compose.yml", 9), (tmp_path / "five.yml", 5):
+            services = subprocess.check_output([*program, "-f", file, "config", "--services"])
+            assert len(services.split()) == 2 * users + 5
+    config = [*programs[0], "-f", tmp_path / "five.yml", "config", "--format", "json"]
+    mount = json.loads(subprocess.check_output(config))["services"]["setup"]["volumes"][-1]
+    assert mount["source"].replace("$$", "$") == str(scheme)
+
+
+def test_a_site_delivers_and_then_outlasts_faults(project, tmp_path):
+    project.run("up", "--detach", link_rate="100Mbit")
+    containers = project.containers()
+    samples = files_in(containers["server"], "/library")
+    status = check_delivery(project, samples)
+    assert 1 <= status["link_bytes"] / (3 * status["unicast_bytes"] / 9) <= 1.02
+    assert 1 <= status["uncoded_bytes"] / (6 * status["unicast_bytes"] / 9) <= 1.001
+    assert status["unicast_bytes"] == sum(map(len, samples.values()))
+    assert re.search(r"Gain over uncoded +2\.0", logs_of(containers["report"]))
+    check_broker_agrees(containers["server"], status["link_bytes"])
+    check_confinement(project)
+    keys = files_in(containers["server"], "/data")["server.toml"]
+    project.run("down")
+
+    # The same volumes with a library of one's own: first closed to the containers, then open.
+    library = tmp_path / "my films"
+    make_random(library / "season 1", [900_000] * 90)
+    library.chmod(0o700)
+    refusal = project.run("run", "--rm", "setup", status=2, library=library)
+    assert f"may not read {library};" in refusal
+    subprocess.run(["chmod", "-R", "a+rX", library], check=True)
+    up = project.start("up", "--detach", library=library, link_rate="5Mbit")
+    try:
+        cause_faults(project)
+    except BaseException:
+        up.kill()
+        raise
+    project.finish(up)
+
+    files = {str(path.relative_to(library)): path.read_bytes() for path in library.glob("*/*")}
+    status = check_delivery(project, files)
+    assert [node["state"] for node in status["nodes"]] == ["ready"] * 3 + ["down"] + ["ready"] * 5
+    assert status["repair_bytes"] > 0
+    assert status["unicast_bytes"] / 3 < status["link_bytes"] < status["unicast_bytes"]
+    assert files_in(project.containers()["server"], "/data")["server.toml"] == keys
+
+
+def cause_faults(project):
+    until(lambda: project.status().get("rounds"))
+    ids = {service: container["Id"] for service, container in project.containers().items()}
+    docker("stop", ids["node-3"])
+    docker("network", "disconnect", f"{project.name}_site", ids["user-5"])
+    cut_at = project.status()["users"][5]["delivered_bytes"]
+    time.sleep(12)  # longer than MQTT's keep-alive
+    users = until(project.status)["users"]
+    assert users[5]["delivered_bytes"] <= cut_at < users[7]["delivered_bytes"]
+    docker("network", "connect", f"{project.name}_site", ids["user-5"])
+    time.sleep(3)
+    assert sum(bool(user["waiting"]) for user in until(project.status)["users"]) >= 8
+    docker("restart", ids["broker"])
+
+
+def check_delivery(project, library):
+    assert docker("wait", project.containers()["report"]["Id"]).strip() == b"0"
+    containers = project.containers()
+    for k, user in enumerate(USERS):
+        share = sorted(library)[k::9]
+        got = files_in(containers[user], "/data/files")
+        assert share and [name for name in share if got.get(name) != library[name]] == []
+        assert re.findall(r"(?m)^(.+?)  .*verified$", logs_of(containers[user])) == share
+    assert "On the shared link" in logs_of(containers["report"])
+    return until(project.status)
+
+
+def check_broker_agrees(server, link_bytes):
+    """Mosquitto's count, renewed every ten seconds, also has reports, heartbeats and statuses."""
+
+    def counted():
+        count = int(docker("exec", server["Id"], "python", "-c", WITNESS))
+        return count if count >= link_bytes else None
+
+    assert until(counted, 60) < 1.05 * link_bytes
+
+
+def check_confinement(project):
+    def healthy():
+        containers = project.containers()
+        return all(containers[name]["State"]["Health"]["Status"] == "healthy" for name in LASTING)
+
+    until(healthy)
+    containers = project.containers()
+    assert {each["Config"]["User"] for each in containers.values()} == {"1883:1883"}
+    assert len({each["Image"] for each in containers.values()}) == 2
+    networks = {name: set(each["NetworkSettings"]["Networks"]) for name, each in containers.items()}
+    for user in USERS:
+        assert networks[user] and not networks[user] & networks["server"]
+    ports = [each["HostConfig"]["PortBindings"] or {} for each in containers.values()]
+    assert [to["HostIp"] for each in ports for port in each.values() for to in port] == [
+        "127.0.0.1"
+    ]
+
+    for name in ["broker", "dashboard", *NODES, *USERS]:
+        volumes = [mount["Name"] for mount in containers[name]["Mounts"] if "Name" in mount]
+        assert volumes == [f"{project.name}_{name}"]
+        configs = [
+            tomllib.loads(content.decode())["site"]["identity"]
+            for path, content in files_in(containers[name], "/data").items()
+            if path.endswith(".toml")
+        ]
+        assert configs == {"broker": [], "dashboard": ["server"]}.get(name, [name])
+    assert containers["report"]["Mounts"] == []
