@@ -110,6 +110,11 @@ class Dispatcher:
             shown.slot, shown.audience = item.cuts[-1].transmission.slot, item.audience
         return item
 
+    def skip_frames(self) -> None:
+        """Count all that is queued as sent. Its riders will ask for what they lack."""
+        self._queue.clear()
+        self._repairs.clear()
+
     def has_work(self, now: float) -> bool:
         """Whether the passing of time alone may give `next` something."""
         return bool(self._being_repaired) or self._scheduler.has_requests(now)

@@ -35,6 +35,7 @@ from .snapshot import Snapshot
 
 _PLACEMENT_SECONDS = 15.0  # how long a request for a new file waits for the nodes to get it
 _WAITING_AUDITS = 64
+_FLAPPING_SECONDS = 3.0
 _log = logger("server")
 
 
@@ -89,6 +90,7 @@ class Server(Service):
         self._roster = Roster(scheme, time.monotonic(), _log)
         self._node_sessions: dict[int, Session] = {}
         self._told_generation = 0
+        self._connected_at = -math.inf
         self._audits: asyncio.Queue[tuple[Round, int, dict[int, bytes]]] = asyncio.Queue()
         self._dispatcher = dispatcher = Dispatcher(
             scheme, config.layout, self._gather, self._message_bytes, _Surroundings(self)
@@ -114,6 +116,15 @@ class Server(Service):
     def _on_connect(self) -> None:
         self._desk.url = self.url
         now = time.monotonic()
+        if now - self._connected_at < _FLAPPING_SECONDS:
+            # Some brokers hang up on a message that is too large. At one connection for each
+            # frame, it would take minutes before the users could be told.
+            self._dispatcher.skip_frames()
+            _log.warning(
+                "the broker keeps hanging up: is its limit on message size below %d bytes?",
+                self._message_bytes,
+            )
+        self._connected_at = now
         self._roster.forgive_silence(now)
         for session in self._gate:
             session.heard = now

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import aiomqtt
 import pytest
-from e2e.support import EVERYONE, STRIPE, USERS, Stall, contents
+from e2e.support import EVERYONE, STRIPE, USERS, Stall, contents, until
 
 from ringcast import RingcastError
 from ringcast.testbed.libraries import make_random
@@ -52,6 +52,7 @@ async def test_the_first_message_of_a_kind_is_lost(ring, kind):
         assert bool((await site.status()).repairs) == (kind == "data")
 
 
+@pytest.mark.slow
 async def test_repeated_messages_cost_nothing(ring):
     relays = {name: Relay(lambda m: [m, m]) for name in ("server", "user-0")}
     async with ring(relays=relays) as site:
@@ -61,12 +62,16 @@ async def test_repeated_messages_cost_nothing(ring):
 
 
 async def test_a_user_that_starts_before_the_server(ring):
-    async with ring(down=["server"], gather=0) as site:
+    hellos = []
+    relay = Relay(lambda message: hellos.append(message) or [message])
+    async with ring(down=["server"], gather=0, relays={"user-0": relay}) as site:
         early = asyncio.create_task(site.deliver([EVERYONE[0]]))
+        await until(lambda: hellos)
         await site.start("server")
         await early
 
 
+@pytest.mark.slow
 async def test_a_user_that_starts_late(ring):
     stall = Stall()
     async with ring(gather=0, relays={"server": Relay(stall)}) as site:
@@ -99,10 +104,10 @@ async def test_a_short_queue_and_one_slow_user(ring, mosquitto, tmp_path):
 async def test_a_size_limit_below_our_messages(ring, mosquitto, limit):
     """The first limit drops the message, and the second drops its sender."""
     async with ring(broker=mosquitto(f"{limit} 2000"), gather=0) as site:
-        with pytest.raises(RingcastError, match=r"limit on message size.*message_bytes"):
-            await site.get(0, FIRST)
+        for outcome in await site.deliver(EVERYONE, check=False):
+            assert "limit on message size" in outcome.error
         assert contents(site.output(0)) == {}
-        await site.restart("server", message_bytes=1500)
+        await site.restart("server", message_bytes=1500, gather=60)
         await site.deliver(EVERYONE)
 
 
@@ -134,6 +139,7 @@ async def test_more_than_65536_messages_in_one_delivery(ring, tmp_path):
         assert (await site.status()).link_bytes > 65536 * 1024
 
 
+@pytest.mark.slow
 async def test_two_sites_share_a_broker(ring, any_broker, tmp_path):
     make_random(tmp_path / "other", [5 * STRIPE] * USERS, seed=1)
     async with (
@@ -146,6 +152,7 @@ async def test_two_sites_share_a_broker(ring, any_broker, tmp_path):
     assert [(each.rounds, each.repairs) for each in statuses] == [(12, 0), (5, 0)]
 
 
+@pytest.mark.slow
 async def test_messages_left_over_from_an_earlier_run(ring, library):
     old, played = [], []
 

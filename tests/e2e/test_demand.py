@@ -17,6 +17,7 @@ SIZE = 12 * STRIPE
 FIRST, SECOND = (name for _, name in EVERYONE[:2])
 
 
+@pytest.mark.slow
 async def test_a_late_request_joins_the_rounds_under_way(ring, tmp_path):
     names = make_random(tmp_path / "long", [40 * STRIPE] * USERS)
     stall = Stall(rounds=3)
@@ -45,6 +46,7 @@ async def test_a_popular_file_is_sent_once(ring):
     assert status.last_round.plain == [list(range(USERS))]
 
 
+@pytest.mark.slow
 async def test_each_user_asks_for_many_files(ring, library):
     async with ring() as site:
         await site.deliver((user, name) for user in range(USERS) for _, name in EVERYONE[user:][:3])

@@ -65,7 +65,7 @@ async def test_a_change_reaches_the_nodes_unasked_and_may_be_fetched_at_once(rin
         assert (await site.status()).repairs == 0
 
 
-@pytest.mark.parametrize("restart", [False, True])
+@pytest.mark.parametrize("restart", [False, pytest.param(True, marks=pytest.mark.slow)])
 async def test_a_delivery_finishes_with_the_version_that_it_began(ring, library, restart):
     stall, originals = Stall(), [(library / name).read_bytes() for name in NAMES]
     async with ring(relays={"server": Relay(stall)}) as site:
