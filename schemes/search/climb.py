@@ -9,10 +9,10 @@ from .pieces import moved, scattered, stars
 from .rounding import dive
 
 _WIDTH = 50
-_FIRST_ROUNDS = 12
-_ROUNDS = 3
-_HEAT = 0.01
-_REACH = 0.15
+_DIVE_WIDTHS = 50, 150, 400  # A wider beam is tried when a narrower one has failed.
+_FIRST_ROUNDS, _ROUNDS = 12, 3
+_HEAT = 0.01  # The harm, in messages, that a move may usually do.
+_REACH = 1.02  # A dive's own new columns can win back about this much.
 
 
 class Climb:
@@ -26,20 +26,25 @@ class Climb:
         seen = np.array([stars(users, access, runs) for runs in self._pieces])
         self.cover = Cover(seen, rng, budget)
         self.cover.generate(_FIRST_ROUNDS, _WIDTH)
+        self._refusals = 0
+        """Moves refused in a row. The more there are, the more harm a move may do."""
+        self._failures = 0
         self._credit = 0
         """Work spent on moves less work spent on dives, which share the time equally."""
 
     def step(self, most: int) -> Design | None:
         """Try for a design of at most `most` base messages if that is in reach, or else move."""
         start = self._budget.work
-        if self._credit < 0 or self.cover.messages > most + _REACH:
+        if self._credit < 0 or self.cover.messages > most * _REACH + 0.05:
             self._move()
             self._credit = min(self._credit + self._budget.work - start, 0)
             return None
-        self.cover.generate(1, _WIDTH)
-        messages = dive(self.cover, most, _WIDTH, self._budget)
+        width = _DIVE_WIDTHS[self._failures % len(_DIVE_WIDTHS)]
+        self.cover.generate(_ROUNDS, width)
+        messages = dive(self.cover, most, width, self._budget)
         self._credit -= self._budget.work - start
         if messages is None:
+            self._failures += 1
             return None
         return Design(self._users, self._access, self._pieces, tuple(messages))
 
@@ -51,5 +56,7 @@ class Climb:
         runs = moved(self._users, self._access, pieces[piece], rng)
         other = self.cover.with_piece(piece, stars(self._users, self._access, runs))
         other.generate(_ROUNDS, _WIDTH)
-        if other.score < self.cover.score + rng.exponential(_HEAT):
+        self._refusals += 1
+        if other.score < self.cover.score + rng.exponential(_HEAT * (1 + self._refusals / 20)):
+            self._refusals = 0
             self.cover, self._pieces = other, (*pieces[:piece], runs, *pieces[piece + 1 :])

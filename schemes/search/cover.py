@@ -16,7 +16,7 @@ from .pieces import Stars
 SHARPNESS = 40.0
 """The inverse weight of the entropy term."""
 _STEPS = 20
-_COLUMNS_PER_CELL = 6
+_OLD_PER_CELL, _NEW_PER_CELL = 5, 2
 _JITTER = 0.05
 _BEAM_ELEMENTS = 2_000_000
 
@@ -110,7 +110,10 @@ class Cover:
 
         kept = np.unique(self._keys[cells].sum(0), return_index=True)[1]
         kept = kept[np.argsort(-(self.prices + 1e-6 * self.open)[cells.take(kept, 1)].sum(0))]
-        wanted = np.arange(len(kept)) < _COLUMNS_PER_CELL * alone.size + 20
+        # New columns crowd on the dearest cells. If they could push out the old, prices would swing.
+        old = kept < self.cells.shape[1]
+        wanted = old & (np.cumsum(old) <= _OLD_PER_CELL * alone.size + 20)
+        wanted |= ~old & (np.cumsum(~old) <= _NEW_PER_CELL * alone.size + 20)
         first = np.full(self.none + 1, len(kept) - 1)
         np.minimum.at(first, cells.take(kept, 1).ravel(), np.tile(np.arange(len(kept)), height))
         wanted[first[alone]] = True

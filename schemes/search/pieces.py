@@ -16,12 +16,18 @@ def stars(users: int, access: int, runs: Runs) -> Stars:
 
 
 def scattered(users: int, access: int, copies: int, rng: np.random.Generator) -> Runs:
-    """Runs that do not overlap, unless there are enough to cover the ring."""
+    """Runs that do not overlap, unless there are enough to cover the ring.
+
+    The gaps between them are odd where there is room, which measures a few percent better.
+    """
     if copies == 0:
         return ()
     blind = max(users - copies * access, 0)
-    later = np.sort(rng.choice(blind + copies - 1, copies - 1, replace=False))
-    return (0, *(later + 1 + np.arange(1, copies) * (access - 1)).tolist())
+    least, unit = (1, 2) if blind >= copies + 2 else (0, 1)
+    spare, earlier = (blind - least * copies) // unit, np.arange(copies - 1)
+    # Stars and bars: each way to share the spare units among the gaps is as likely.
+    units_before = np.sort(rng.choice(spare + copies - 1, copies - 1, replace=False)) - earlier
+    return (0, *(units_before * unit + (earlier + 1) * (access + least)).tolist())
 
 
 def moved(users: int, access: int, runs: Runs, rng: np.random.Generator) -> Runs:
