@@ -1,14 +1,26 @@
 """`python -m ringcast.cli.catalogue`: for those who work on Ringcast, so not a subcommand."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..common.text import printable
+from ..errors import InputError
 from ..schemes.search import catalogue, survey
+from . import standings
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
-def command(
+@app.command()
+def improve(
     path: Annotated[Path, typer.Argument(help="The catalogue to make or improve.")],
     patience: Annotated[
         float, typer.Option(min=0, help="Leave a ring after this many CPU seconds without a gain.")
@@ -18,7 +30,7 @@ def command(
     last: Annotated[int | None, typer.Option(metavar="K", help="Stop after this K.")] = None,
 ) -> None:
     """Search each ring of the catalogue, and save each gain as it comes."""
-    entries = catalogue.loads(path.read_text("ascii", "replace")) if path.exists() else []
+    entries = catalogue.loads(path.read_text("utf-8-sig", "replace")) if path.exists() else []
     for ring in survey.RINGS:
         if not first <= ring.users <= (last or ring.users):
             continue
@@ -33,5 +45,16 @@ def command(
         print("K = {}, L = {}, t = {}:".format(*ring), found or "no gain", flush=True)
 
 
+@app.command()
+def report(plot: Annotated[Path, typer.Argument(help="The plot to write, SVG or PNG.")]) -> None:
+    """Print the tables of docs/search.md from the installed catalogue, and draw its plot."""
+    standings.plot(plot)
+    print(standings.table(), standings.summary(), sep="\n\n")
+
+
 if __name__ == "__main__":
-    typer.run(command)
+    try:
+        app()
+    except (InputError, OSError) as error:
+        print(f"ringcast: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

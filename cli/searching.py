@@ -5,11 +5,9 @@ from fractions import Fraction
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from ..schemes.choose import SEARCH_SECONDS
 from ..schemes.scheme import Scheme
 from ..schemes.search import run
-
-SECONDS = 40.0
-"""How long a search takes unless it is told."""
 
 
 def search_with_progress(
@@ -21,7 +19,7 @@ def search_with_progress(
     seed: int,
 ) -> Scheme:
     """A terminal gets a bar; a log gets a line for each gain."""
-    seconds = SECONDS if seconds is None else seconds
+    seconds = SEARCH_SECONDS if seconds is None else seconds
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     display = Progress(
         TextColumn("Searching"),

@@ -1,7 +1,8 @@
 """The only part of the search that knows the time."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 
 class OutOfTime(Exception):
@@ -13,6 +14,7 @@ class Budget:
 
     def __init__(self, seconds: float, clock: Callable[[], float] = time.monotonic) -> None:
         self.work = 0
+        self._reserve = 0.0
         self._seconds, self._clock, self._start = seconds, clock, clock()
         self.on_step: Callable[[], None] = lambda: None
 
@@ -22,7 +24,14 @@ class Budget:
 
     @property
     def left(self) -> float:
-        return self._seconds - self.elapsed
+        return self._seconds - self._reserve - self.elapsed
+
+    @contextmanager
+    def unbroken(self) -> Iterator[None]:
+        """A step that cannot stop midway. From now on, time is kept back for another like it."""
+        start = self.elapsed
+        yield
+        self._reserve = max(self._reserve, self.elapsed - start)
 
     def restart(self) -> None:
         self._start = self._clock()

@@ -35,7 +35,7 @@ class Climb:
     def step(self, most: int) -> Design | None:
         """Try for a design of at most `most` base messages if that is in reach, or else move."""
         start = self._budget.work
-        if self._credit < 0 or self.cover.messages > most * _REACH + 0.05:
+        if self._credit < 0 or not self._in_reach(most):
             self._move()
             self._credit = min(self._credit + self._budget.work - start, 0)
             return None
@@ -47,6 +47,14 @@ class Climb:
             self._failures += 1
             return None
         return Design(self._users, self._access, self._pieces, tuple(messages))
+
+    def stuck(self, most: int) -> bool:
+        """A lone run is the same wherever it lies, so no move can help."""
+        hopeless = self._failures >= len(_DIVE_WIDTHS) or not self._in_reach(most)
+        return hopeless and max(map(len, self._pieces)) < 2
+
+    def _in_reach(self, most: int) -> bool:
+        return self.cover.messages <= most * _REACH + 0.05
 
     def _move(self) -> None:
         """Move one run of a dear piece, and keep the change unless it does harm."""

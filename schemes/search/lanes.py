@@ -27,8 +27,8 @@ class _Lane:
     product: Product
     copies: list[int]
     """For each piece."""
-    floor: Fraction
-    """No design of this lane has a lower load."""
+    fewest: int
+    """The lower bound, in base messages."""
     work: int
     climb: Climb | None = None
 
@@ -36,10 +36,14 @@ class _Lane:
     def pieces(self) -> int:
         return len(self.copies)
 
-    @property
-    def unit(self) -> Fraction:
-        """The load of one base message."""
-        return Fraction(self.product.factor, self.pieces)
+    def most(self, to_beat: tuple[Fraction, int], users: int) -> int:
+        """The most base messages that give a lower load, or the same load at a smaller F."""
+        load, packets = to_beat
+        most, spare = divmod(load.numerator * self.pieces, load.denominator * self.product.factor)
+        return most if spare or self.pieces * users < packets else most - 1
+
+    def may_reach(self, most: int) -> bool:
+        return most >= self.fewest and not (self.climb and self.climb.stuck(most))
 
 
 def designs(
@@ -55,30 +59,21 @@ def designs(
     rng = np.random.default_rng([abs(seed), seed < 0])
     lanes = list(_lanes(users, access, memory, max_packets))
     while True:
-        load, packets = to_beat
-        targets = [
-            (lane, floor(load / lane.unit) if smaller else ceil(load / lane.unit) - 1)
-            for lane in lanes
-            for smaller in [lane.pieces * users < packets]
-        ]
-        targets = [(lane, most) for lane, most in targets if most * lane.unit >= lane.floor]
+        targets = [(lane, lane.most(to_beat, users)) for lane in lanes]
+        targets = [(lane, most) for lane, most in targets if lane.may_reach(most)]
         if not targets:
             return
-        design = None
-        while design is None:
-            hopes = _hopes(lanes)
-            lane, most = min(targets, key=lambda target: _turn(target[0], target[1], hopes))
-            start = budget.work
-            if lane.climb is None:
-                lane.work, lane.climb = (
-                    0,
-                    Climb(lane.product.users, access, lane.copies, rng, budget),
-                )
-            design = lane.climb.step(most)
-            lane.work += budget.work - start
-        design = lane.product.grow(design)
-        to_beat = design.load, lane.pieces * users
-        yield design
+        hopes = _hopes(lanes)
+        lane, most = min(targets, key=lambda target: _turn(target[0], target[1], hopes))
+        start = budget.work
+        if lane.climb is None:
+            lane.work, lane.climb = 0, Climb(lane.product.users, access, lane.copies, rng, budget)
+        design = lane.climb.step(most)
+        lane.work += budget.work - start
+        if design:
+            design = lane.product.grow(design)
+            to_beat = design.load, lane.pieces * users
+            yield design
 
 
 def _hopes(lanes: list[_Lane]) -> dict[int, float]:
@@ -109,11 +104,11 @@ def _lanes(users: int, access: int, memory: Fraction, max_packets: int) -> Itera
         if product.copies >= full:
             continue
         most = min(limit, MAX_CELLS // ring, MAX_TABLE // ring // max(ceil(blind), 1))
-        bound = lower_bound(ring, access, product.copies / ring) * product.factor
+        bound = lower_bound(ring, access, product.copies / ring)
         for pieces in _piece_counts(most):
             each, extra = divmod(floor(product.copies * pieces), pieces)
             copies = [each + (piece < extra) for piece in range(pieces)]
-            yield _Lane(product, copies, bound, 200 * pieces * ring * ring)
+            yield _Lane(product, copies, ceil(bound * pieces), 200 * pieces * ring * ring)
 
 
 def _piece_counts(most: int) -> list[int]:

@@ -46,8 +46,9 @@ def search(
     max_packets = max_packets or PACKETS_PER_USER * users
     budget = Budget(seconds)
     start = best_construction(users, access, memory, max_packets)
-    best = replace(start.build(), name=NAME)
-    check(best)
+    with budget.unbroken():
+        best = replace(start.build(), name=NAME)
+        check(best)
     if progress:
         budget.on_step = lambda: progress(Progress(budget.elapsed, best.load, best.packets))
     # At an equal load and F, plain XOR beats a construction that needs elimination.
@@ -55,7 +56,8 @@ def search(
     with suppress(OutOfTime, KeyboardInterrupt):
         budget.spend(0)
         for design in designs(users, access, memory, max_packets, to_beat, seed, budget):
-            found = design.scheme()
-            check(found)
+            with budget.unbroken():
+                found = design.scheme()
+                check(found)
             best = found
     return best
