@@ -1,5 +1,7 @@
 """Local search over the placement, for one ring and one number of pieces."""
 
+from math import inf
+
 import numpy as np
 
 from .budget import Budget
@@ -10,7 +12,8 @@ from .rounding import dive
 
 _WIDTH = 50
 _DIVE_WIDTHS = 50, 150, 400  # A wider beam is tried when a narrower one has failed.
-_FIRST_ROUNDS, _ROUNDS = 12, 3
+_FIRST_ROUNDS, _ROUNDS = 4, 3
+_SETTLED = 0.985  # A new cover gets first rounds for as long as they cut its score by this.
 _HEAT = 0.01  # The harm, in messages, that a move may usually do.
 _REACH = 1.02  # A dive's own new columns can win back about this much.
 
@@ -25,7 +28,11 @@ class Climb:
         self._pieces = tuple(scattered(users, access, count, rng) for count in copies)
         seen = np.array([stars(users, access, runs) for runs in self._pieces])
         self.cover = Cover(seen, rng, budget)
+        before = inf
         self.cover.generate(_FIRST_ROUNDS, _WIDTH)
+        while self.cover.score < before * _SETTLED:
+            before = self.cover.score
+            self.cover.generate(_FIRST_ROUNDS, _WIDTH)
         self._refusals = 0
         """Moves refused in a row. The more there are, the more harm a move may do."""
         self._failures = 0
@@ -59,7 +66,8 @@ class Climb:
     def _move(self) -> None:
         """Move one run of a dear piece, and keep the change unless it does harm."""
         rng, pieces = self._rng, self._pieces
-        dearness = self.cover.prices[:-1].reshape(len(pieces), -1).sum(1)
+        # A piece that everyone sees has no price, so it is never the one.
+        dearness = (self.cover.prices + 1e-9 * self.cover.open)[:-1].reshape(len(pieces), -1).sum(1)
         piece = int(np.argmax(dearness * rng.uniform(0.8, 1.2, len(pieces))))
         runs = moved(self._users, self._access, pieces[piece], rng)
         other = self.cover.with_piece(piece, stars(self._users, self._access, runs))

@@ -17,6 +17,7 @@ SHARPNESS = 40.0
 """The inverse weight of the entropy term."""
 _STEPS = 20
 _OLD_PER_CELL, _NEW_PER_CELL = 5, 2
+_SPARE_CELLS = 48
 _JITTER = 0.05
 _BEAM_ELEMENTS = 2_000_000
 
@@ -79,17 +80,23 @@ class Cover:
         other.open = np.append(~other.stars, False)
         other.prices = np.where(self.open, self.prices, self.prices[self.open].mean()) * other.open
 
+        # Each member that had a cell of this piece keeps it if it can, or else takes another.
         member, column = np.nonzero(self.cells // ring == piece)
-        steps = (self.users[:, column] - self.users[member, column]) % ring
-        steps *= self.cells[:, column] != self.none
-        seen = stars[np.add.outer(np.arange(ring), np.arange(ring)) % ring]
+        user, own = self.users[member, column], self.cells[member, column] % ring
+        spare = self._rng.permutation(np.flatnonzero(~stars))[:_SPARE_CELLS]
+        seen = stars[np.add.outer(np.arange(ring), spare) % ring]
         seen[0] = True
-        fits = seen[steps].all(0) & ~stars
-        liking = self._rng.random(fits.shape)
-        liking[np.arange(len(column)), self.cells[member, column] % ring] = 2
+        keeps, fits = ~stars[own], np.ones((len(own), len(spare)), bool)
+        for users, cells in zip(self.users, self.cells, strict=True):
+            step = (users[column] - user) % ring * (cells[column] != self.none)
+            keeps &= stars[(own + step) % ring] | (step == 0)
+            fits &= seen[step]
+            self._budget.spend(fits.size // 8)
+        chosen = np.where(keeps, own, spare[(fits * self._rng.random(fits.shape)).argmax(1)])
         other.cells = self.cells.copy()
-        chosen = piece * ring + (fits * liking).argmax(1)
-        other.cells[member, column] = np.where(fits.any(1), chosen, self.none)
+        other.cells[member, column] = np.where(
+            keeps | fits.any(1), piece * ring + chosen, self.none
+        )
         for row in range(1, len(other.cells)):
             other.cells[row, (other.cells[:row] == other.cells[row]).any(0)] = self.none
         other._add([])
@@ -110,7 +117,7 @@ class Cover:
 
         kept = np.unique(self._keys[cells].sum(0), return_index=True)[1]
         kept = kept[np.argsort(-(self.prices + 1e-6 * self.open)[cells.take(kept, 1)].sum(0))]
-        # New columns crowd on the dearest cells. If they could push out the old, prices would swing.
+        # New columns crowd on the dearest cells. If they pushed out the old, prices would swing.
         old = kept < self.cells.shape[1]
         wanted = old & (np.cumsum(old) <= _OLD_PER_CELL * alone.size + 20)
         wanted |= ~old & (np.cumsum(~old) <= _NEW_PER_CELL * alone.size + 20)

@@ -8,15 +8,15 @@ from math import ceil, floor, log
 import numpy as np
 
 from ..bounds import lower_bound
-from ..limits import MAX_PACKETS, MAX_STORED, MAX_TERMS
+from ..limits import MAX_PACKETS
 from .budget import Budget
 from .climb import Climb
 from .design import Design
 from .products import Product, products
 
-MAX_CELLS = 4096
-MAX_TABLE = 4_000_000
-"""Limits on a ring that is searched directly: its cells, and its cells times its users."""
+_MOST_PACKETS = 4096
+_MOST_TABLE = 4_000_000
+"""Limits on a ring that is searched directly: its F, and its cells times its users."""
 
 _PATIENCE = 0.04  # A lane that is this share further from its target gets e times less work.
 _PIECE_GAIN = 0.2  # The load is hoped to fall as this power of the number of pieces.
@@ -95,15 +95,14 @@ def _turn(lane: _Lane, most: int, hopes: dict[int, float]) -> float:
 
 
 def _lanes(users: int, access: int, memory: Fraction, max_packets: int) -> Iterator[_Lane]:
-    stored = ceil(memory * users) or 1
-    limit = min(min(max_packets, MAX_PACKETS, MAX_TERMS) // users, MAX_STORED // stored)
+    limit = min(max_packets, MAX_PACKETS) // users
     for product in products(users, access, memory * users):
         ring = product.users
         blind = ring - product.copies * access
         full = ceil(ring / access)
         if product.copies >= full:
             continue
-        most = min(limit, MAX_CELLS // ring, MAX_TABLE // ring // max(ceil(blind), 1))
+        most = min(limit, _MOST_PACKETS // ring, _MOST_TABLE // ring // max(ceil(blind), 1))
         bound = lower_bound(ring, access, product.copies / ring)
         for pieces in _piece_counts(most):
             each, extra = divmod(floor(product.copies * pieces), pieces)
