@@ -93,14 +93,15 @@ class Download:
         self._hash.update(content)
         self.written += len(content)
 
-    def finish(self) -> bool:
+    def finish(self, fsync: bool = False) -> bool:
         """Give the file its name. False, and nothing is kept, if it is wrong or was swapped."""
         assert self._handle is not None
         if self._hash.digest() != self._grant.sha256 or not self._holds_partial():
             self.written = 0
             return False
         with self._errors(), self._folder(create=True) as folder:
-            os.fsync(self._handle)
+            if fsync:
+                os.fsync(self._handle)
             if not self._link(folder) and not self.is_present():
                 os.replace(self._partial, self._leaf, dst_dir_fd=folder)
         self.written = 0

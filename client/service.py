@@ -43,6 +43,7 @@ class _Order:
     out: Path
     overwrite: bool
     skip_existing: bool
+    fsync: bool
     progress: Progress
 
 
@@ -82,14 +83,16 @@ class Client(Service):
         *,
         overwrite: bool = False,
         skip_existing: bool = True,
+        fsync: bool = False,
         progress: Progress | None = None,
     ) -> list[Delivery]:
         """Fetch files, or whole folders, into `out`. Each is verified before it gets its name.
 
         Nothing is fetched if a name is unknown, or if a file with other content is in the way
-        and `overwrite` is not set. `progress` is given a name, its bytes so far and its size.
+        and `overwrite` is not set. With `fsync`, a file is on the disk itself before it gets its
+        name. `progress` is given a name, its bytes so far and its size.
         """
-        order = _Order(Path(out), overwrite, skip_existing, progress or (lambda *_: None))
+        order = _Order(Path(out), overwrite, skip_existing, fsync, progress or (lambda *_: None))
         prepare_output(order.out)
         grants = await self._resolve([names] if isinstance(names, str) else names)
         downloads = {name: Download(order.out, name, grants[name], overwrite) for name in grants}
@@ -132,7 +135,7 @@ class Client(Service):
                 first = download.written // stripe_bytes
                 if not await self._session.receive(grant, first, download.append, report):
                     grant = (await self._look_up([name])).get(name) or _withdrawn(text)
-                elif await in_thread(download.finish):
+                elif await in_thread(download.finish, order.fsync):
                     return Delivery(text, download.path, grant.size, skipped=False)
             finally:
                 download.close()

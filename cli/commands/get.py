@@ -23,6 +23,9 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace files that have other content.")
     ] = False,
+    fsync: Annotated[
+        bool, typer.Option("--fsync", help="Flush each file to the disk before it gets its name.")
+    ] = False,
     broker: options.Broker = None,
     timeout: options.Timeout = 30.0,
     as_json: options.AsJson = False,
@@ -37,7 +40,9 @@ def command(
     async def fetch() -> list[Delivery]:
         async with client:
             with _progress_bar() as progress:
-                return await client.get(names, out, overwrite=overwrite, progress=progress)
+                return await client.get(
+                    names, out, overwrite=overwrite, fsync=fsync, progress=progress
+                )
 
     deliveries = process.run(fetch())
     if as_json:

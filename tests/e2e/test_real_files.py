@@ -112,7 +112,7 @@ async def test_no_file_is_replaced_unasked_and_a_mistake_fetches_nothing(ring, l
         assert contents(out) == {second: mine}
         assert (await site.status()).requests == 0
 
-        await site.get(0, second, overwrite=True)
+        await site.get(0, second, overwrite=True, fsync=True)
         assert contents(out) == {second: (library / second).read_bytes()}
         assert [each.skipped for each in await site.get(0, first, second)] == [False, True]
         assert (await site.status()).requests == 2
