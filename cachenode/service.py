@@ -108,6 +108,7 @@ class Node(Service):
                     await response.prepare(request)
                     await response.write(chunk)
                     self._served_bytes += len(chunk)
+                    await asyncio.sleep(0)  # a long answer must not silence heartbeats or others
             except MissingFileError as error:
                 # Anyone can ask past a file's end, and that must not set off a check and a pull.
                 if error.end <= self._puller.held.get(error.file, 0):

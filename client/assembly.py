@@ -1,22 +1,26 @@
 """One stripe on its way to one user: what has come, what is lacking, and the decoding. No I/O."""
 
 import hashlib
+import itertools
 from collections import defaultdict
 from collections.abc import Container, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.frames import Piece
 from ..common.rounds import Round
 from ..schemes.decoding import Recipe
 from ..schemes.gf256 import accumulate
-from ..schemes.scheme import Message
+
+Bytes = NDArray[np.uint8]
 
 
 class Assembly:
     def __init__(
-        self, round_: Round, user: int, recipe: Recipe, messages: Mapping[int, Message]
+        self, round_: Round, user: int, recipe: Recipe, messages: Mapping[frozenset[int], list[int]]
     ) -> None:
+        """`messages` are those that the user needs, by the users whose terms they hold."""
         self.round, self._recipe = round_, recipe
         self.stripe = round_.stripes[round_.place[user]]
         self.readings = round_.readings(user, recipe)
@@ -24,13 +28,16 @@ class Assembly:
         self._first_plain = round_.plain_slot(round_.place[user], 0)
         self._packets = round_.scheme.packets
         self._coded = user in round_.coded
-        # A message whose terms are all idle is not sent, and counts as zero.
-        lengths = ((i, round_.length(round_.addends(terms))) for i, terms in messages.items())
-        self._lengths = {index: length for index, length in lengths if length and self._coded}
-        self._sources = defaultdict(list)  # the nodes that hold each message's side terms
+        self._lengths: dict[int, int] = {}
+        for users, indexes in messages.items() if self._coded else ():
+            # A message whose terms are all idle is not sent, and counts as zero.
+            if places := [round_.coded[each] for each in users if each in round_.coded]:
+                length = max(round_.stripes[place].length for place in places)
+                self._lengths |= dict.fromkeys(indexes, length)
+        self._sources = defaultdict(set)  # the nodes that hold each message's side terms
         for node, reading in self.readings.items():
-            for message in reading.messages:
-                self._sources[message].append(node)
+            for message, _ in itertools.chain.from_iterable(reading.uses):
+                self._sources[message].add(node)
         self._answers: dict[int, memoryview] = {}
         self._slots: dict[int, memoryview] = {}
         self._fragments: dict[int, dict[int, memoryview]] = defaultdict(dict)
@@ -84,29 +91,46 @@ class Assembly:
     def decode(self) -> memoryview:
         """The sealed stripe. Call once it is complete."""
         length = self.stripe.length
-        cached: dict[int, memoryview] = {}
-        parts = {
-            index: [self._slots[index][:length]] for index in self._lengths if index in self._slots
-        }
-        for node, answer in self._answers.items():
-            reading, at = self.readings[node], 0
-            for rank, item in enumerate(reading.sums):
-                data, at = answer[at : at + item.length], at + item.length
-                if rank < len(reading.packets):
-                    cached[reading.packets[rank]] = data
-                elif (message := reading.messages[rank - len(reading.packets)]) in parts:
-                    parts[message].append(data)
+        cached, sides = self._split_answers()
 
+        def cancel(message: int, residual: Bytes) -> Bytes:
+            received = np.frombuffer(self._slots[message][:length], np.uint8)
+            residual[: len(received)], residual[len(received) :] = received, 0
+            for side, coefficient in sides[message]:
+                accumulate(residual, side, coefficient)
+            return residual
+
+        residuals: dict[int, Bytes] = {}
         sealed = np.empty((self._packets, length), np.uint8)
         for packet, row in enumerate(sealed):
-            if whole := self._slots.get(self._first_plain + packet) or cached.get(packet):
+            if whole := self._slots.get(self._first_plain + packet):
                 row[:] = np.frombuffer(whole, np.uint8)
-                continue
-            row[:] = 0
-            for message, coefficient in self._recipe.solve[packet]:
-                for data in parts.get(message, ()):
-                    accumulate(row, np.frombuffer(data, np.uint8), coefficient)
+            elif packet in cached:
+                row[:] = cached[packet]
+            elif len(pairs := self._recipe.solve[packet]) == 1 and pairs[0][1] == 1:
+                cancel(pairs[0][0], row)
+            else:
+                row[:] = 0
+                for message, coefficient in pairs:
+                    if message in self._lengths:
+                        if message not in residuals:
+                            residuals[message] = cancel(message, np.empty(length, np.uint8))
+                        accumulate(row, residuals[message], coefficient)
         return sealed.reshape(-1).data
+
+    def _split_answers(self) -> tuple[dict[int, Bytes], dict[int, list[tuple[Bytes, int]]]]:
+        """The user's own packets, and for each message what to add to it."""
+        cached: dict[int, Bytes] = {}
+        sides = defaultdict(list)
+        for node, answer in self._answers.items():
+            reading, data = self.readings[node], np.frombuffer(answer, np.uint8)
+            bounds = itertools.accumulate((item.length for item in reading.sums), initial=0)
+            sums = [data[start:end] for start, end in itertools.pairwise(bounds)]
+            cached.update(zip(reading.packets, sums, strict=False))
+            for side, uses in zip(sums[len(reading.packets) :], reading.uses, strict=True):
+                for message, coefficient in uses:
+                    sides[message].append((side, coefficient))
+        return cached, sides
 
     def _solvable(self, packet: int, nodes: Container[int]) -> bool:
         if self._first_plain + packet in self._slots:

@@ -6,7 +6,7 @@ that come before their announcement are set aside. Anything repeated or stale is
 
 import math
 import random
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
 from ..common import wire
@@ -60,7 +60,9 @@ class Receiver:
     def __init__(self, scheme: Scheme, layout: Layout, user: int, tickets: random.Random) -> None:
         self._scheme, self._layout, self._user, self._tickets = scheme, layout, user, tickets
         self._recipe = recipe(scheme, user)
-        self._messages = {index: scheme.message(index) for index in self._recipe.cancel}
+        self._messages: dict[frozenset[int], list[int]] = defaultdict(list)  # by their users
+        for index in self._recipe.cancel:
+            self._messages[frozenset(term.user for term in scheme.message(index))].append(index)
         self.transfers: list[Transfer] = []
         self._poll_at = self._pause = 0.0
         self.start_session(0, 0)
@@ -107,9 +109,8 @@ class Receiver:
         self._early_bytes -= sum(map(_size, early))
         for seat in announcement.seats:
             for transfer in self.transfers:
-                if (self._user, transfer.ticket) in seat.riders and self._needs(
-                    transfer, seat.stripe
-                ):
+                rider = self._user, transfer.ticket
+                if rider in seat.riders and self._needs(transfer, seat.stripe):
                     round_ = Round(self._scheme, announcement)
                     job = Job(transfer, Assembly(round_, self._user, self._recipe, self._messages))
                     self._jobs[number] = transfer.jobs[seat.stripe.number] = job

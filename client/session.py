@@ -14,7 +14,7 @@ from ..common.logs import logger
 from ..common.peer import Peer
 from ..common.rounds import parse_announcement
 from ..common.stripes import unseal
-from ..common.tasks import Service, happens, in_thread
+from ..common.tasks import Service, happens, in_thread, solve
 from ..errors import RingcastError
 from .caches import Caches
 from .receiver import Job, Receiver, Transfer
@@ -27,7 +27,6 @@ class Session(Service):
     def __init__(self, config: Config, broker: str | None, timeout: float) -> None:
         self._config, self._timeout = config, timeout
         self._log = logger(config.identity)
-        self._receiver = Receiver(config.scheme, config.layout, config.index, random.Random())
         kinds = ("round", "data")
         filters = [each for kind in kinds for each in config.topics.filters(kind, config.index)]
         self.peer = Peer(config, broker, self._on_control, self._on_multicast, filters)
@@ -39,8 +38,10 @@ class Session(Service):
         self._open = False
 
     async def _start(self) -> None:
+        scheme, layout, user = self._config.scheme, self._config.layout, self._config.index
+        self._receiver = await solve(Receiver, scheme, layout, user, random.Random())
         http = await self._stack.enter_async_context(new_session())
-        self._caches = Caches(self._config.scheme.nodes_of(self._config.index), http, self._log)
+        self._caches = Caches(scheme.nodes_of(user), http, self._log)
         self._open = True
         await self._stack.enter_async_context(self.peer)
 

@@ -28,11 +28,12 @@ parse_announcement = Parser[Announcement](Announcement)
 
 @dataclass
 class Reading:
-    """What one user reads from one node: its own packets, then a sum for each of `messages`."""
+    """What one user reads from one node: a sum for each of its own `packets`, then side sums."""
 
     packets: list[int] = field(default_factory=list)
-    messages: list[int] = field(default_factory=list)
     sums: list[Sum] = field(default_factory=list)
+    uses: list[list[tuple[int, int]]] = field(default_factory=list)
+    """For each side sum, the messages that it is added to, with a coefficient."""
 
 
 class Round:
@@ -63,14 +64,28 @@ class Round:
         for packet, node in sorted(recipe.cached.items()):
             readings[node].packets.append(packet)
             readings[node].sums.append(Sum(own_length, [(place, packet, 1)]))
+        sides: dict[int, dict[int, list[Addend]]] = defaultdict(lambda: defaultdict(list))
         for message, terms in sorted(recipe.cancel.items()) if user in self.coded else ():
-            by_node = defaultdict(list)
             for addend in self.addends(terms):
-                by_node[recipe.cached[addend[1]]].append(addend)
-            for node, addends in by_node.items():
-                readings[node].messages.append(message)
+                sides[recipe.cached[addend[1]]][message].append(addend)
+        for node, by_message in sides.items():
+            for addends, uses in _fewest_sums(by_message):
                 readings[node].sums.append(Sum(min(own_length, self.length(addends)), addends))
+                readings[node].uses.append(uses)
         return dict(readings)
 
     def query(self, reading: Reading) -> Query:
         return Query(self.stripes, reading.sums)
+
+
+def _fewest_sums(
+    by_message: dict[int, list[Addend]],
+) -> list[tuple[list[Addend], list[tuple[int, int]]]]:
+    """One sum for each message or, where many messages mix the same few packets, those packets."""
+    by_packet = defaultdict(list)
+    for message, addends in by_message.items():
+        for place, packet, coefficient in addends:
+            by_packet[place, packet].append((message, coefficient))
+    if len(by_packet) < len(by_message):
+        return [([(*packet, 1)], uses) for packet, uses in sorted(by_packet.items())]
+    return [(addends, [(message, 1)]) for message, addends in by_message.items()]

@@ -3,9 +3,11 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Coroutine, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
+_solver = ThreadPoolExecutor(1, "ringcast-solver")
 
 
 class Service:
@@ -76,6 +78,11 @@ async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
     except asyncio.CancelledError:
         await asyncio.gather(future, return_exceptions=True)
         raise
+
+
+async def solve(work: Callable[..., T], *arguments: Any) -> T:
+    """Run long pure-Python work beside the event loop. More threads would only starve the loop."""
+    return await asyncio.get_running_loop().run_in_executor(_solver, work, *arguments)
 
 
 async def happens(event: asyncio.Event, within: float | None) -> bool:

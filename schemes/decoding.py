@@ -1,5 +1,6 @@
 """How a user turns cache reads and messages into its file: solved once, applied to any bytes."""
 
+from collections import defaultdict
 from collections.abc import Container
 from dataclasses import dataclass
 
@@ -23,10 +24,13 @@ class Recipe:
 
     @property
     def reads(self) -> int:
-        """Packets' worth read from nodes, each of which sums its terms of one message."""
-        return len(self.cached) + sum(
-            len({self.cached[term.packet] for term in terms}) for terms in self.cancel.values()
-        )
+        """Packets' worth read. A node sums its terms of each message, or sends them if fewer."""
+        sums, packets = defaultdict(set), defaultdict(set)
+        for message, terms in self.cancel.items():
+            for user, packet, _ in terms:
+                sums[self.cached[packet]].add(message)
+                packets[self.cached[packet]].add((user, packet))
+        return len(self.cached) + sum(min(len(sums[node]), len(packets[node])) for node in sums)
 
 
 def recipe(scheme: Scheme, user: int) -> Recipe:

@@ -52,7 +52,7 @@ class Dispatcher:
     ) -> None:
         self._layout, self._message_bytes, self._site = layout, message_bytes, site
         self._scheduler = Scheduler(scheme.users, layout, gather, site.placed)
-        self._planner = Planner(scheme)
+        self.planner = Planner(scheme)
         self._requesters = self._scheduler.requesters
         self.counters = Counters()
         self.last_round: RoundStatus | None = None
@@ -210,7 +210,7 @@ class Dispatcher:
         if not riders:
             return
         uncached = {stripe for stripe in riders if not self._site.cached(stripe.file)}
-        round_, transmissions, uncoded_bytes = self._planner.plan(number, riders, uncached)
+        round_, transmissions, uncoded_bytes = self.planner.plan(number, riders, uncached)
         self._rounds[number] = round_
         self.counters.rounds = number
         self.counters.unicast_bytes += unicast_bytes

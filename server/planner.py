@@ -46,7 +46,7 @@ class Planner:
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
         self._message = cache(scheme.message)
-        self._needs = cache(self._work_out_needs)
+        self.needs = cache(self._work_out_needs)
 
     def plan(self, number: int, riders: Riders, uncached: Set[Stripe] = frozenset()) -> Plan:
         """The `uncached` stripes go plainly, whatever that costs."""
@@ -57,7 +57,7 @@ class Planner:
         rank = {user: at for at, stripe in enumerate(stripes) for user in users[stripe]}
         readers = defaultdict(list)
         for user in sorted(rank):
-            for message in self._needs(user)[1]:
+            for message in self.needs(user)[1]:
                 readers[message].append(user)
 
         plain = self._plain_count(stripes, len(uncached), plain_costs, rank, readers)
@@ -102,7 +102,7 @@ class Planner:
     def _lacking(self, users: list[int]) -> dict[int, list[int]]:
         lacking = defaultdict(list)
         for user in users:
-            for packet in self._needs(user)[0]:
+            for packet in self.needs(user)[0]:
                 lacking[packet].append(user)
         return lacking
 

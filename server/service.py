@@ -18,7 +18,7 @@ from ..common.link import Link
 from ..common.logs import logger
 from ..common.rounds import Round
 from ..common.status import Status
-from ..common.tasks import Service, in_thread
+from ..common.tasks import Service, in_thread, solve
 from ..common.text import parse_rate
 from ..errors import InputError
 from .access import Access
@@ -87,7 +87,6 @@ class Server(Service):
         state = self._stack.enter_context(state_folder(config.state))
         identity = Identity(config.site.secret)
         self._gate = Gate(identity, config.site.members, self._welcome)
-        self._roster = Roster(scheme, time.monotonic(), _log)
         self._node_sessions: dict[int, Session] = {}
         self._told_generation = 0
         self._connected_at = -math.inf
@@ -95,6 +94,10 @@ class Server(Service):
         self._dispatcher = dispatcher = Dispatcher(
             scheme, config.layout, self._gather, self._message_bytes, _Surroundings(self)
         )
+        # Schemes that need elimination can take long enough for a first round to time out.
+        for user in range(scheme.users):
+            await solve(dispatcher.planner.needs, user)
+        self._roster = Roster(scheme, time.monotonic(), _log)
         snapshot = Snapshot(state, config.site.id, scheme, config.layout)
         self._library = library = Library(
             self._folder, snapshot, dispatcher.files_in_use, self._on_library_change, _log

@@ -6,6 +6,7 @@ import pytest
 from simulation import World
 
 from ringcast import choose
+from ringcast.schemes.decoding import recipe
 
 SCHEME = choose(27, 3, "5/27", "cma-nhsdp")
 MIB = 1 << 16
@@ -90,3 +91,13 @@ def test_clients_at_one_position_take_turns_and_share_a_file():
     counters = world.run()
     assert second.finished_at < first.finished_at == twin.finished_at
     assert counters.link_bytes <= 1.02 * 65 * MIB * 12 / 27
+
+
+def test_side_packets_that_many_messages_share_are_read_once():
+    scheme = choose(9, 3, "1/9", "rk2")
+    world = World(scheme)
+    for k in range(9):
+        world.add_user(k, [world.add_file(world.layout.stripe_bytes)])
+    # 3 packets of its own, and in each of the 3 groups of MDS rows the 6 terms that it sees.
+    assert recipe(scheme, 0).reads == 3 + 3 * 6
+    assert world.run().cache_bytes == 9 * (3 + 3 * 6) * world.layout.packet_bytes
