@@ -38,7 +38,7 @@ def test_the_largest_ring_and_library_fit_the_limits():
     status = Status(
         nodes=[node] * MAX_USERS,
         users=[UserStatus(2**50, 2**50, 4096, "x" * 100)] * MAX_USERS,
-        last_round=RoundStatus(BIG, list(users), []),
+        last_round=RoundStatus(BIG, list(users), [], BIG, BIG, BIG, BIG, BIG, tuple(users)),
     )
     assert len(wire.encode(wire.Overview(BIG, status))) < limits.MESSAGE_BYTES
     seats = [Seat(stripe, False, [(user, BIG)] * 4) for user in users]
