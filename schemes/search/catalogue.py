@@ -20,14 +20,14 @@ class Entry(NamedTuple):
     users: int
     access: int
     copies: int
+    """The t that it was found for. It may use less."""
     runs: tuple[int, ...]
     audiences: tuple[int, ...]
 
     @classmethod
-    def of(cls, design: Design) -> "Entry":
+    def of(cls, design: Design, copies: int) -> "Entry":
         runs = (_mask(start % design.users for start in runs) for runs in design.pieces)
         audiences = (_mask(user for user, _ in message) for message in design.messages)
-        copies = max(map(len, design.pieces))
         return cls(design.users, design.access, copies, tuple(runs), tuple(audiences))
 
     @property

@@ -1,7 +1,7 @@
 """`--scheme search`: the best scheme that can be found in the time given."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from fractions import Fraction
 from math import isfinite
@@ -46,13 +46,15 @@ def search(
     max_packets = max_packets or PACKETS_PER_USER * users
     budget = Budget(seconds)
     start = best_construction(users, access, memory, max_packets)
-    with budget.unbroken():
+    plain_xor = start.width is not None
+    # Elimination is slow to check, and says nothing of how long our own schemes will take.
+    with budget.unbroken() if plain_xor else nullcontext():
         best = replace(start.build(), name=NAME)
         check(best)
     if progress:
         budget.on_step = lambda: progress(Progress(budget.elapsed, best.load, best.packets))
     # At an equal load and F, plain XOR beats a construction that needs elimination.
-    to_beat = start.load, start.packets + (start.width is None)
+    to_beat = start.load, start.packets + (not plain_xor)
     with suppress(OutOfTime, KeyboardInterrupt):
         budget.spend(0)
         for design in designs(users, access, memory, max_packets, to_beat, seed, budget):

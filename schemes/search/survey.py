@@ -37,7 +37,7 @@ def improved(ring: Ring, entries: list[Entry], patience: float, seed: int) -> It
         budget = Budget(patience * (pieces / PACKETS_PER_USER) ** 1.5, time.process_time)
         with suppress(OutOfTime):
             for design in designs(*ring[:2], ring.memory, limit, to_beat, seed, budget):
-                entry = Entry.of(design)._replace(copies=ring.copies)
+                entry = Entry.of(design, ring.copies)
                 check(entry.scheme())
                 entries = worth_keeping(ring, [*entries, entry])
                 yield entries

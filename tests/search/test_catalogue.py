@@ -24,7 +24,7 @@ def test_every_entry_decodes_at_its_stated_figures():
         scheme = entry.scheme()
         check(scheme)
         assert (scheme.load, scheme.packets) == (entry.load, entry.packets)
-        assert scheme.memory == Fraction(entry.copies, entry.users)
+        assert scheme.memory <= Fraction(entry.copies, entry.users)
         assert scheme.load >= lower_bound(entry.users, entry.access, scheme.memory)
 
 
