@@ -6,14 +6,12 @@ from collections import defaultdict
 from collections.abc import Container, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..common.frames import Piece
 from ..common.rounds import Round
+from ..common.sums import Bytes
 from ..schemes.decoding import Recipe
 from ..schemes.gf256 import accumulate
-
-Bytes = NDArray[np.uint8]
 
 
 class Assembly:

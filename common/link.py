@@ -118,7 +118,8 @@ class Link(Service):
                 self._outbox_bytes -= len(payload)
                 await client.publish(topic, payload)
             self._drained.set()
-            await happens(self._queued, None)
+            self._queued.clear()
+            await self._queued.wait()
 
     def _new_client(self) -> aiomqtt.Client:
         deliver = self._deliver

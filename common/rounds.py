@@ -86,6 +86,6 @@ def _fewest_sums(
     for message, addends in by_message.items():
         for place, packet, coefficient in addends:
             by_packet[place, packet].append((message, coefficient))
-    if len(by_packet) < len(by_message):
-        return [([(*packet, 1)], uses) for packet, uses in sorted(by_packet.items())]
-    return [(addends, [(message, 1)]) for message, addends in by_message.items()]
+        if len(by_packet) >= len(by_message):
+            return [(addends, [(message, 1)]) for message, addends in by_message.items()]
+    return [([(*packet, 1)], uses) for packet, uses in sorted(by_packet.items())]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..schemes.decoding import recipe
 from ..schemes.gf256 import accumulate
@@ -14,7 +15,8 @@ from ..schemes.scheme import Scheme
 from . import limits
 from .wire import FileId, Parser, Record, Small
 
-_CHUNK_BYTES = 128 << 10
+_CHUNK_BYTES = 256 << 10
+Bytes = NDArray[np.uint8]
 
 
 class Stripe(Record, frozen=True):
@@ -44,13 +46,16 @@ class Query(Record, frozen=True):
 
     def answer(self, read: Read) -> Iterator[memoryview]:
         """The answer in chunks that are worth a system call each."""
-        parts, size = [], 0
-        for at, item in enumerate(self.sums, 1):
-            parts.append(add_up(self.stripes, item.addends, 0, item.length, read))
-            size += item.length
-            if size >= _CHUNK_BYTES or at == len(self.sums):
-                yield parts[0] if len(parts) == 1 else memoryview(b"".join(parts))
-                parts, size = [], 0
+        left, used, chunk = self.answer_bytes, 0, np.empty(0, np.uint8)
+        for item in self.sums:
+            if used + item.length > len(chunk):
+                if used:
+                    yield chunk[:used].data
+                chunk, used = np.empty(max(item.length, min(left, _CHUNK_BYTES)), np.uint8), 0
+            add_up(self.stripes, item.addends, 0, chunk[used : used + item.length], read)
+            used, left = used + item.length, left - item.length
+        if used:
+            yield chunk[:used].data
 
 
 parse_query = Parser[Query](Query)
@@ -98,20 +103,25 @@ def _cyclic_sides(scheme: Scheme) -> int:
 
 
 def add_up(
-    stripes: Sequence[Stripe], addends: Sequence[Addend], offset: int, length: int, read: Read
-) -> memoryview:
-    """`length` bytes of the sum of `addends`, from `offset` on."""
-    total = None
+    stripes: Sequence[Stripe], addends: Sequence[Addend], offset: int, total: Bytes, read: Read
+) -> None:
+    """Fill `total` with the sum of `addends`, from `offset` on."""
+    size, started = len(total), False
+    scratch = np.empty(size, np.uint8)
     for place, packet, coefficient in addends:
-        part = np.empty(max(0, min(length, stripes[place].length - offset)), np.uint8)
-        read(stripes[place], packet, offset, part.data)
-        if total is None and coefficient == 1 and len(part) == length:
-            total = part
-            continue
-        if total is None:
-            total = np.zeros(length, np.uint8)
+        stripe = stripes[place]
+        length = stripe.length - offset
+        if not started:
+            started = True
+            if coefficient == 1 and length >= size:
+                read(stripe, packet, offset, total.data)
+                continue
+            total.fill(0)
+        part = scratch if length >= size else scratch[: max(0, length)]
+        read(stripe, packet, offset, part.data)
         accumulate(total, part, coefficient)
-    return (np.zeros(length, np.uint8) if total is None else total).data
+    if not started:
+        total.fill(0)
 
 
 class MissingFileError(Exception):
@@ -122,10 +132,7 @@ class MissingFileError(Exception):
 
 
 class PacketFiles:
-    """A folder with a file for each version: the same `packets` of every stripe, in order.
-
-    Files stay open until the `with` block ends.
-    """
+    """A folder with a file for each version: the same `packets` of every stripe, in order."""
 
     def __init__(self, folder: Path, packets: Sequence[int], packet_bytes: int) -> None:
         self._folder = os.fspath(folder)
@@ -137,6 +144,10 @@ class PacketFiles:
         return self
 
     def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """A later read opens its file again."""
         while self._open:
             os.close(self._open.popitem()[1])
 

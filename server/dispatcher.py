@@ -9,11 +9,9 @@ from collections.abc import Hashable
 from typing import NamedTuple, Protocol
 
 from ..common import limits, wire
-from ..common.frames import Frame, Piece
 from ..common.rounds import Round
 from ..common.status import Counters, RoundStatus, UserStatus
 from ..common.stripes import Layout
-from ..common.sums import Read, add_up
 from ..schemes.scheme import Scheme
 from .planner import (
     Audience,
@@ -250,12 +248,3 @@ class Dispatcher:
             requester.asks_done = done
             if requester.key in self._requesters:
                 self._receipt(requester, 0, [])
-
-
-def encode(plan: FramePlan, read: Read) -> Frame:
-    stripes = plan.round.stripes
-    pieces = [
-        Piece(sent.slot, offset, add_up(stripes, sent.addends, offset, length, read))
-        for sent, offset, length in plan.cuts
-    ]
-    return Frame(plan.round.number, pieces)

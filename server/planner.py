@@ -5,9 +5,12 @@ from collections.abc import Iterable, Iterator, Set
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from ..common import frames
+from ..common.frames import Frame, Piece
 from ..common.rounds import Announcement, Round, Seat
-from ..common.sums import Addend, Stripe
+from ..common.sums import Addend, Read, Stripe, add_up
 from ..schemes.decoding import recipe
 from ..schemes.scheme import Scheme
 
@@ -140,3 +143,12 @@ def into_frames(
                 cuts.append(Cut(transmission, offset, length))
                 room -= frames.PIECE_OVERHEAD + length
         yield FramePlan(round_, audience, cuts)
+
+
+def encode(plan: FramePlan, read: Read) -> Frame:
+    pieces = []
+    for sent, offset, length in plan.cuts:
+        total = np.empty(length, np.uint8)
+        add_up(plan.round.stripes, sent.addends, offset, total, read)
+        pieces.append(Piece(sent.slot, offset, total.data))
+    return Frame(plan.round.number, pieces)

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import time
+from functools import lru_cache
 
 from ..common import wire
 from ..common.config import Config
@@ -10,11 +11,12 @@ from ..common.frames import FrameCodec
 from ..common.keys import KEY_BYTES, Identity
 from ..common.link import Link
 from ..common.logs import logger
-from ..common.sums import MissingFileError
+from ..common.sums import MissingFileError, PacketFiles
 from ..common.tasks import happens
-from .dispatcher import Announce, Dispatcher, encode
+from .dispatcher import Announce, Dispatcher
 from .gate import Session
 from .library import Library
+from .planner import FramePlan, encode
 
 _POLL_SECONDS = 0.02
 _BURST_SECONDS = 0.02  # lets the pacer make up for a sleep that overran
@@ -36,6 +38,7 @@ class Sender:
         self.epoch, self.frame_key = os.urandom(8), os.urandom(KEY_BYTES)
         self._codec = FrameCodec(self.frame_key)
         self._seconds_per_byte = 8 / link_rate if link_rate else 0.0
+        self._multicast = lru_cache(4096)(config.topics.multicast)
         self._free_at = 0.0
         self.wake = asyncio.Event()
 
@@ -53,27 +56,32 @@ class Sender:
             session.welcome_bytes += len(payload)
 
     async def run(self) -> None:
+        with self._library.snapshot.files() as files:
+            await self._pump(files)
+
+    async def _pump(self, files: PacketFiles) -> None:
         while True:
             await self._link.drained()
             if (ahead := self._free_at - time.monotonic()) > 0:
                 await asyncio.sleep(ahead)
             now = time.monotonic()
             item = self._dispatcher.next(now)
+            if not isinstance(item, FramePlan):
+                files.close()  # between rounds, so that a deleted version frees its room
             if item is None:
                 await happens(self.wake, _POLL_SECONDS if self._dispatcher.has_work(now) else None)
             elif isinstance(item, Announce):
                 _log.debug("announcing round %d to users %s", item.round.number, item.audience)
                 body = wire.encode(item.round.announcement)
                 signed = self._identity.sign(b"round" + self.epoch, body)
-                self._deliver(self._topics.multicast("round", item.audience), signed)
+                self._deliver(self._multicast("round", item.audience), signed)
             else:
                 try:
-                    with self._library.snapshot.files() as files:
-                        payload = self._codec.pack(encode(item, files.read))
+                    payload = self._codec.pack(encode(item, files.read))
                 except MissingFileError as error:
                     self._library.discard(error.file)
                 else:
-                    self._deliver(self._topics.multicast("data", item.audience), payload)
+                    self._deliver(self._multicast("data", item.audience), payload)
 
     def _deliver(self, topic: str, payload: bytes | bytearray) -> None:
         if self._link.send(topic, payload):

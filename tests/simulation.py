@@ -9,7 +9,8 @@ from ringcast.client.receiver import Receiver
 from ringcast.common import wire
 from ringcast.common.frames import FrameCodec
 from ringcast.common.stripes import Layout, seal, unseal
-from ringcast.server.dispatcher import Announce, Dispatcher, encode
+from ringcast.server.dispatcher import Announce, Dispatcher
+from ringcast.server.planner import encode
 
 KEY = bytes(32)
 LATENCY = 0.002
