@@ -47,7 +47,7 @@ fuzz: install
 lint: install $(BIN)/mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy -p ringcast -p benchmarks.speed
+	$(BIN)/mypy -p ringcast -p benchmarks
 	$(BIN)/lint-imports --no-cache
 
 clean:

@@ -159,15 +159,20 @@ def placement(lab: Lab, sizes: Sizes) -> None:
 def server_alone(lab: Lab, sizes: Sizes) -> None:
     library, ours, bare = make_library(lab, 27, sizes.file), [], []
     lab.shape(None)
-    with Site(lab, paper_ring("cma-nhsdp"), library) as site:
+    with Site(lab, scheme := paper_ring("cma-nhsdp"), library) as site:
         for _ in range(2 * sizes.repeats - 1):
-            before = site.status()["link_bytes"]
+            before = site.status()
             with lab.probe("site", "deaf_users", site.folder, 16) as crowd:
                 seconds = crowd.hear()
                 crowd.finish()
-            sent = site.status()["link_bytes"] - before
+            after = site.status()
+            sent, rounds = (after[key] - before[key] for key in ("link_bytes", "rounds"))
+            if sent < 16 * 3 * sizes.file:
+                raise CannotRun("the server sent less than the scheme's load")
             ours.append(sent / seconds / 1e6)
-            with lab.probe("server", "bare_publisher", sent) as publisher:
+            with lab.probe(
+                "server", "bare_publisher", sent, rounds * scheme.message_count
+            ) as publisher:
                 bare.append(publisher.hear() / 1e6)
     row = [spread(ours, 0), spread(bare, 0), f"{median(ours) / median(bare):.2f}", "≥ 0.5"]
     table("The server alone, in MB/s", ["Ringcast", "Bare aiomqtt", "Ratio", "Target"], [row])

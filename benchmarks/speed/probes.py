@@ -22,7 +22,6 @@ from .lab import ADDRESS
 from .peers import NGINX_URL
 
 TCP_PORT = 9000
-MESSAGE_BYTES = 256 << 10
 
 
 def say(value: object) -> None:
@@ -69,17 +68,17 @@ async def tcp_sink(size: str) -> None:
         say(time.monotonic() - start)
 
 
-async def bare_publisher(size: str) -> None:
-    payload, count = bytes(MESSAGE_BYTES), max(1, int(size) // MESSAGE_BYTES)
+async def bare_publisher(total: str, count: str) -> None:
+    payload = bytes(int(total) // int(count))
     async with bare_mqtt() as client:
         start = time.monotonic()
-        for _ in range(count):
+        for _ in range(int(count)):
             await client.publish("bare", payload)
-        say(count * MESSAGE_BYTES / (time.monotonic() - start))
+        say(int(total) / (time.monotonic() - start))
 
 
 async def deaf_users(site: str, passes: str) -> None:
-    """Keep the server busy: want files, take no data, and acknowledge each announcement."""
+    """Keep the server busy: want files, take no data, and acknowledge each round."""
     count = Config(f"{site}/server.toml").scheme.users
     async with contextlib.AsyncExitStack() as stack:
         crowd = [DeafUser(Config(f"{site}/user-{k}.toml")) for k in range(count)]
@@ -97,6 +96,7 @@ class DeafUser:
         filters = config.topics.filters("round", config.index)
         self.peer = Peer(config, None, self._on_control, self._on_round, filters)
         self._directory = 0
+        self._announced: dict[int, int] = {}
 
     async def look_up(self, passes: int) -> None:
         name = file_name(self._config.index).encode()
@@ -123,13 +123,17 @@ class DeafUser:
     def _on_round(self, _kind: str, payload: bytes) -> None:
         announcement = parse_announcement(payload[:-SIGNATURE_BYTES])
         assert announcement
-        self._last_round = announcement.number
-        for seat in announcement.seats:
-            for user, ticket in seat.riders:
-                if user == self._config.index:
-                    self._next[ticket] = seat.stripe.number + 1
+        # Only the round before has been sent, and the server skips what nobody waits for.
+        self._next |= self._announced
         self.peer.send(self._report(0))
-        if min(self._next.values()) == self._stripes:
+        self._last_round = announcement.number
+        self._announced = {
+            ticket: seat.stripe.number + 1
+            for seat in announcement.seats
+            for user, ticket in seat.riders
+            if user == self._config.index
+        }
+        if min((self._next | self._announced).values()) == self._stripes:
             self._done.set()
 
 
