@@ -5,14 +5,13 @@ stripe or left. Reports carry a client's whole state, so a lost, late or repeate
 """
 
 from collections import defaultdict, deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple, Protocol
 
 from ..common import limits, wire
 from ..common.rounds import Round
 from ..common.status import Counters, RoundStatus, UserStatus
 from ..common.stripes import Layout
-from ..schemes.scheme import Scheme
 from .planner import (
     Audience,
     FramePlan,
@@ -24,7 +23,7 @@ from .planner import (
 from .scheduler import Request, Requester, Scheduler
 
 
-class Surroundings(Protocol):
+class Stock(Protocol):
     def size(self, user: int, want: wire.Want, begun: bool) -> int | None:
         """The file's size, or None if it is gone or this user may not have it."""
 
@@ -34,10 +33,6 @@ class Surroundings(Protocol):
     def cached(self, file: bytes) -> bool:
         """Whether most nodes have it. If not, coding with it would spoil the others' messages."""
 
-    def reply(self, key: Hashable, message: wire.Down) -> None: ...
-
-    def audit(self, round_: Round, user: int, evidence: list[tuple[int, bytes]]) -> None: ...
-
 
 class Announce(NamedTuple):
     round: Round
@@ -46,11 +41,19 @@ class Announce(NamedTuple):
 
 class Dispatcher:
     def __init__(
-        self, scheme: Scheme, layout: Layout, gather: float, message_bytes: int, site: Surroundings
+        self,
+        planner: Planner,
+        layout: Layout,
+        gather: float,
+        message_bytes: int,
+        stock: Stock,
+        reply: Callable[[Hashable, wire.Down], None],
+        audit: Callable[[Round, int, list[tuple[int, bytes]]], None],
     ) -> None:
-        self._layout, self._message_bytes, self._site = layout, message_bytes, site
-        self._scheduler = Scheduler(scheme.users, layout, gather, site.placed)
-        self.planner = Planner(scheme)
+        self._planner, self._layout, self._message_bytes = planner, layout, message_bytes
+        self._stock, self._reply, self._audit = stock, reply, audit
+        scheme = planner.scheme
+        self._scheduler = Scheduler(scheme.users, layout, gather, stock.placed)
         self._requesters = self._scheduler.requesters
         self.counters = Counters()
         self.last_round: RoundStatus | None = None
@@ -145,11 +148,11 @@ class Dispatcher:
             known = requester.requests.get(want.ticket)
             if known is None and progress.waiting >= limits.REQUESTS_PER_USER:
                 reason = f"this user has {limits.REQUESTS_PER_USER} requests waiting, the limit"
-                self._site.reply(requester.key, wire.Refusal(0, want.ticket, reason))
+                self._reply(requester.key, wire.Refusal(0, want.ticket, reason))
                 break
-            size = self._site.size(requester.user, want, known is not None)
+            size = self._stock.size(requester.user, want, known is not None)
             if size is None:
-                self._site.reply(requester.key, wire.Refusal(0, want.ticket, ""))
+                self._reply(requester.key, wire.Refusal(0, want.ticket, ""))
                 if known:
                     self._drop(requester, known)
                 if (refusals := refusals + 1) >= limits.REFUSALS_PER_REPORT:
@@ -195,7 +198,7 @@ class Dispatcher:
             self._queue.clear()
 
     def _receipt(self, requester: Requester, call: int, missed: list[int]) -> None:
-        self._site.reply(requester.key, wire.Receipt(call, self._sent, requester.asks_done, missed))
+        self._reply(requester.key, wire.Receipt(call, self._sent, requester.asks_done, missed))
 
     def _start_round(self, now: float) -> None:
         number = self.counters.rounds + 1
@@ -207,8 +210,8 @@ class Dispatcher:
             self._latest_file[requester.user] = stripe.file
         if not riders:
             return
-        uncached = {stripe for stripe in riders if not self._site.cached(stripe.file)}
-        round_, transmissions, uncoded_bytes = self.planner.plan(number, riders, uncached)
+        uncached = {stripe for stripe in riders if not self._stock.cached(stripe.file)}
+        round_, transmissions, uncoded_bytes = self._planner.plan(number, riders, uncached)
         self._rounds[number] = round_
         self.counters.rounds = number
         self.counters.unicast_bytes += unicast_bytes
@@ -231,7 +234,7 @@ class Dispatcher:
             for packet in wire.from_bitmap(ask.packets, self._layout.packets):
                 lacking[number][round_.place[requester.user], packet].add(requester.user)
             if ask.evidence:
-                self._site.audit(round_, requester.user, ask.evidence)
+                self._audit(round_, requester.user, ask.evidence)
             self._being_repaired[requester] = requester.asks_taken
         self._asks.clear()
         for number, packets in sorted(lacking.items()):

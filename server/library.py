@@ -39,7 +39,7 @@ class Library:
         self._scanning = self._unsaved = False
         self._last_used: dict[bytes, float] = {}
         self._wake = asyncio.Event()
-        self._list_for_nodes()
+        self._list_for_nodes(in_use=set())
 
     def rescan(self) -> int:
         """Look at the folder soon. Returns what `scans` will be once that is done."""
@@ -164,11 +164,10 @@ class Library:
                 await in_thread(self.snapshot.save, list(self.versions.values()))
                 self._unsaved = False
         finally:
-            self._list_for_nodes()
+            self._list_for_nodes(self._in_use())
             self._on_change()
 
-    def _list_for_nodes(self) -> None:
-        in_use = self._in_use()
+    def _list_for_nodes(self, in_use: Set[bytes]) -> None:
         files = {
             file
             for file, version in self.versions.items()

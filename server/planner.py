@@ -47,7 +47,7 @@ class Plan(NamedTuple):
 
 class Planner:
     def __init__(self, scheme: Scheme) -> None:
-        self._scheme = scheme
+        self.scheme = scheme
         self._message = cache(scheme.message)
         self.needs = cache(self._work_out_needs)
 
@@ -65,7 +65,7 @@ class Planner:
 
         plain = self._plain_count(stripes, len(uncached), plain_costs, rank, readers)
         seats = [Seat(stripe, at < plain, riders[stripe]) for at, stripe in enumerate(stripes)]
-        round_ = Round(self._scheme, Announcement(number, seats))
+        round_ = Round(self.scheme, Announcement(number, seats))
         transmissions = [
             plain_transmission(round_, place, packet, audience)
             for place in range(plain)
@@ -111,7 +111,7 @@ class Planner:
 
     def _work_out_needs(self, user: int) -> tuple[list[int], list[int]]:
         """The packets that `user` lacks, and the messages that bring them."""
-        solved = recipe(self._scheme, user)
+        solved = recipe(self.scheme, user)
         return sorted(solved.solve), list(solved.cancel)
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import os
 import time
 from collections.abc import Hashable
 from pathlib import Path
@@ -29,11 +28,12 @@ from .folder import Folder
 from .gate import Gate, Session
 from .library import Library
 from .origin import Origin
+from .planner import Planner
 from .roster import Roster
 from .sender import Sender
 from .snapshot import Snapshot
+from .stock import LibraryStock
 
-_PLACEMENT_SECONDS = 15.0  # how long a request for a new file waits for the nodes to get it
 _WAITING_AUDITS = 64
 _FLAPPING_SECONDS = 3.0
 _log = logger("server")
@@ -91,16 +91,23 @@ class Server(Service):
         self._told_generation = 0
         self._connected_at = -math.inf
         self._audits: asyncio.Queue[tuple[Round, int, dict[int, bytes]]] = asyncio.Queue()
-        self._dispatcher = dispatcher = Dispatcher(
-            scheme, config.layout, self._gather, self._message_bytes, _Surroundings(self)
-        )
-        # Schemes that need elimination can take long enough for a first round to time out.
-        for user in range(scheme.users):
-            await solve(dispatcher.planner.needs, user)
-        self._roster = Roster(scheme, time.monotonic(), _log)
         snapshot = Snapshot(state, config.site.id, scheme, config.layout)
         self._library = library = Library(
-            self._folder, snapshot, dispatcher.files_in_use, self._on_library_change, _log
+            self._folder, snapshot, self._files_in_use, self._on_library_change, _log
+        )
+        planner = Planner(scheme)
+        # Schemes that need elimination can take long enough for a first round to time out.
+        for user in range(scheme.users):
+            await solve(planner.needs, user)
+        self._roster = Roster(scheme, time.monotonic(), _log)
+        self._dispatcher = dispatcher = Dispatcher(
+            planner,
+            config.layout,
+            self._gather,
+            self._message_bytes,
+            LibraryStock(library, self._access, self._roster, _log),
+            self._reply,
+            self._queue_audit,
         )
         self._desk = Desk(
             config, library, self._access, self._roster, dispatcher, self._message_bytes
@@ -115,6 +122,13 @@ class Server(Service):
         _log.info("serving %s on a ring of %d; HTTP at %s", scheme.name, scheme.users, self.url)
         for work in (library.watch(), self._sender.run(), self._keep_time(), self._run_audits()):
             self._spawn(work)
+
+    def _files_in_use(self) -> set[bytes]:
+        return self._dispatcher.files_in_use()
+
+    def _reply(self, session: Hashable, message: wire.Down) -> None:
+        assert isinstance(session, Session)
+        self._sender.reply(session, message)
 
     def _on_connect(self) -> None:
         self._desk.url = self.url
@@ -204,6 +218,10 @@ class Server(Service):
                 for session in self._gate.silent(now):
                     self._close(session)
 
+    def _queue_audit(self, round_: Round, user: int, evidence: list[tuple[int, bytes]]) -> None:
+        if self._audits.qsize() < _WAITING_AUDITS:
+            self._audits.put_nowait((round_, user, dict(evidence)))
+
     async def _run_audits(self) -> None:
         while True:
             round_, user, evidence = await self._audits.get()
@@ -226,41 +244,3 @@ class Server(Service):
         for index, node in enumerate(status.nodes):
             metrics[f'node_up{{node="{index}"}}'] = node.state != "down"
         return metrics
-
-
-class _Surroundings:
-    """What the dispatcher asks of the rest of the server."""
-
-    def __init__(self, server: Server) -> None:
-        self._server = server
-
-    def size(self, user: int, want: wire.Want, begun: bool) -> int | None:
-        version = self._server._library.versions.get(want.file)
-        if version is None or (version.retired and want.stripe == 0 and not begun):
-            return None
-        if not self._server._access.allows(f"user-{user}", version.name):
-            return None
-        if not begun:
-            resumed = f", from stripe {want.stripe}" if want.stripe else ""
-            _log.info("user %d asks for %s%s", user, os.fsdecode(version.name), resumed)
-        return version.size
-
-    def placed(self, file: bytes) -> bool:
-        library, now = self._server._library, time.monotonic()
-        if file not in library.placed:
-            return file in library.versions and library.versions[file].retired
-        generation, listed = library.placed[file]
-        waited = now - listed > _PLACEMENT_SECONDS
-        return waited or generation <= self._server._roster.placed_generation(now)
-
-    def cached(self, file: bytes) -> bool:
-        listed = self._server._library.placed.get(file)
-        return listed is not None and listed[0] <= self._server._roster.common_generation
-
-    def reply(self, key: Hashable, message: wire.Down) -> None:
-        assert isinstance(key, Session)
-        self._server._sender.reply(key, message)
-
-    def audit(self, round_: Round, user: int, evidence: list[tuple[int, bytes]]) -> None:
-        if self._server._audits.qsize() < _WAITING_AUDITS:
-            self._server._audits.put_nowait((round_, user, dict(evidence)))

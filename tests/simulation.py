@@ -10,7 +10,7 @@ from ringcast.common import wire
 from ringcast.common.frames import FrameCodec
 from ringcast.common.stripes import Layout, seal, unseal
 from ringcast.server.dispatcher import Announce, Dispatcher
-from ringcast.server.planner import encode
+from ringcast.server.planner import Planner, encode
 
 KEY = bytes(32)
 LATENCY = 0.002
@@ -145,7 +145,13 @@ class World:
 
     def restart_server(self):
         self.dispatcher = Dispatcher(
-            self.scheme, self.layout, self.gather, self.message_bytes, self
+            Planner(self.scheme),
+            self.layout,
+            self.gather,
+            self.message_bytes,
+            self,
+            self.reply,
+            self.audit,
         )
         self.heard.clear()
         for user in self.users:
