@@ -28,7 +28,8 @@ class BrokerAddress:
         """`protocol` is for a bare `HOST:PORT`."""
         try:
             parts = urlsplit(url.strip() if "://" in url else f"{protocol}://{url.strip()}")
-            port = _PORTS[parts.scheme] if parts.port is None else parts.port
+            usual_port = _PORTS[parts.scheme]  # a mistyped mqtts must never mean plain text
+            port = usual_port if parts.port is None else parts.port
             host = parts.hostname or ""
             named = re.fullmatch(HOST, url_host(host.encode("idna").decode()))
             if named and port and parts.path in ("", "/") and not (parts.query or parts.fragment):

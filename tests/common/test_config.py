@@ -41,7 +41,7 @@ def test_it_reads_the_same_however_an_editor_saves_it(folder, encoding, newline)
     [
         ("format = 1", "format = 2", "later Ringcast"),
         ("format = 1", "", "has no `format`"),
-        (r"\[access\]", "[acces]", "unknown field `acces`"),
+        (r"\[access\]", "[acces]", "unknown key `acces`"),
         ("# state = ", r'state = "\\u0000" #', "`state`"),
         ('heliotrope"', "heliotrope", "not valid TOML.*line"),
         ("format = 1", 'format = "1"', "Expected `int`.*`format`"),
@@ -89,3 +89,10 @@ def test_a_wrong_url_is_not_repeated(rest):
     with pytest.raises(InputError, match="must look like") as error:
         BrokerAddress.parse(f"mqtt://ann:heliotrope{rest}")
     assert "heliotrope" not in str(error.value)
+
+
+@pytest.mark.parametrize("protocol", ["mqtss", "ssl", "tls", "https", "ws", ""])
+@pytest.mark.parametrize("port", ["", ":8883"])
+def test_an_unknown_protocol_is_never_taken_for_plain_mqtt(protocol, port):
+    with pytest.raises(InputError, match="must look like mqtt://"):
+        BrokerAddress.parse(f"{protocol}://127.0.0.1{port}")
