@@ -64,7 +64,7 @@ def describe(found: Candidate) -> tuple[dict[str, object], str]:
         ("Lower bound", f"{exact(bound)} ({kind})"),
         (
             "Cache reads",
-            f"{'' if reads_exact else 'at most '}{decimal(reads)} bytes for each byte a user gets",
+            f"{'' if reads_exact else 'at most '}{decimal(reads)} times what a user gets",
         ),
     ]
     return keys, aligned(lines, left=2)

@@ -51,13 +51,13 @@ class Download:
         with self._errors(), contextlib.suppress(FileNotFoundError), self._folder() as folder:
             found = os.stat(self._leaf, dir_fd=folder, follow_symlinks=False)
             if stat.S_ISDIR(found.st_mode):
-                raise RingcastError(f"{self.path} is a folder, so the file cannot go there")
+                raise InputError(f"{self.path} is a folder, so the file cannot go there")
             if stat.S_ISREG(found.st_mode) and found.st_size == self._grant.size:
                 with open(os.open(self._leaf, _READ, dir_fd=folder), "rb") as file:
                     if hashlib.file_digest(file, "sha256").digest() == self._grant.sha256:
                         return True
             if not self._overwrite:
-                raise RingcastError(
+                raise InputError(
                     f"{self.path} exists with other content: move it, or use --overwrite"
                 )
         return False

@@ -150,6 +150,8 @@ class Client(Service):
                 grants[name] = found[name]
             elif inside := await self._browse(b"" if name == b"." else name + b"/"):
                 grants |= await self._look_up([listed.name for listed in inside])
+            elif name == b".":
+                raise InputError(f"no file is open to {self._config.identity}")
             else:
                 raise InputError(
                     f"no file named {os.fsdecode(name)} is open to {self._config.identity}; "

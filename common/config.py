@@ -158,6 +158,8 @@ def read_settings(path: Path) -> Settings:
         return msgspec.convert(table, Settings)
     except msgspec.ValidationError as error:
         cause = re.sub(r"Expected `str` matching regex '.*'", "Not a valid value", str(error))
+        cause = cause.replace("Object contains unknown field", "unknown key")
+        cause = cause.replace("Object missing required field", "missing key")
         raise InputError(f"{path}: {cause.replace('`$.', '`')}") from None
 
 

@@ -143,8 +143,9 @@ async def serve_app(
     try:
         listener = socket.create_server((host, port), family=family)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-        raise RingcastError(f"cannot listen on {host}:{port}: {cause}") from None
+        if not error.errno or error.errno < 0:
+            raise InputError(f"cannot listen on {host}: no such host; give HOST:PORT") from None
+        raise RingcastError(f"cannot listen on {host}:{port}: {os.strerror(error.errno)}") from None
     await web.SockSite(runner, listener, ssl_context=tls).start()
     return int(listener.getsockname()[1])
 

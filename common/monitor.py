@@ -50,7 +50,8 @@ class Monitor(Service):
             if status.ready:
                 return status
             if time.monotonic() >= deadline:
-                raise RingcastError(f"not placed after {timeout:g} s: {_why(await self.status())}")
+                reason = why_not_ready(await self.status())
+                raise RingcastError(f"not placed after {timeout:g} s: {reason}")
             await asyncio.sleep(pause := min(0.25, 1.5 * pause))
 
     async def _ask(self, detail: int, timeout: float, rescan: bool = False) -> Status:
@@ -60,7 +61,7 @@ class Monitor(Service):
         return reply.status
 
 
-def _why(status: Status) -> str:
+def why_not_ready(status: Status) -> str:
     late = [
         f"node {index} is {node.state}" + (f" ({node.problem})" if node.problem else "")
         for index, node in enumerate(status.nodes)

@@ -44,7 +44,7 @@ def command(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Set all schemes and the lower bounds side by side, at one memory or at every one."""
+    """Set all schemes and the lower bounds side by side."""
     if paper:
         if any((users, access, memory, schemes, max_packets, plot, as_csv, as_json)):
             raise InputError("--paper takes no other option: the paper fixes the rings")

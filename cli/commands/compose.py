@@ -23,7 +23,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="Where to write. Default: standard output.")
     ] = None,
 ) -> None:
-    """Write a Compose file that runs a site, with a container for each service.
+    """Write a Compose file with a container for each service.
 
     The file belongs beside the Dockerfile, in a clone of Ringcast.
     """

@@ -97,4 +97,8 @@ def command(
             "\nThe theory assumes K different files of one size, unlike this demand."
             "\nBytes are shown in files of the mean size asked for."
         )
+    if any(result["scheme"] == "search" for result in results) and "auto" in (scheme, versus):
+        print("\n`search` is the best scheme known here, which `auto` took from the catalogue.")
+    if not demands and len(demo.sizes) > first.users:
+        print(f"\nUsers asked for {first.users} of the {len(demo.sizes)} files; --demands chooses.")
     print(f"\nEach file in {printable(str(out))}/user-k/ is identical to its source.")

@@ -32,7 +32,7 @@ def command(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run real services over a grid of settings, and write CSV, JSON and an HTML report."""
+    """Run real services over a grid of settings. Writes CSV, JSON and an HTML report."""
     experiment = Experiment(file, out, fresh=fresh)
     total = len(experiment.grid.runs)
     for reason in experiment.grid.skipped:

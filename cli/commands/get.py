@@ -44,7 +44,12 @@ def command(
                     names, out, overwrite=overwrite, fsync=fsync, progress=progress
                 )
 
-    deliveries = process.run(fetch())
+    try:
+        deliveries = process.run(fetch())
+    except KeyboardInterrupt:
+        if sys.stderr.isatty():
+            print("Stopped. Run the same command to resume.", file=sys.stderr)
+        raise
     if as_json:
         options.print_json(
             {"files": [vars(each) | {"path": str(each.path)} for each in deliveries]}
@@ -65,7 +70,7 @@ def _progress_bar() -> Iterator[Progress | None]:
     columns = (
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.DownloadColumn(binary_units=True),
+        progress.DownloadColumn(),
         progress.TransferSpeedColumn(),
         progress.TimeRemainingColumn(),
     )

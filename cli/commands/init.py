@@ -44,7 +44,7 @@ def command(
     ] = 128,
     as_json: AsJson = False,
 ) -> None:
-    """Write a config, with its own keys, for the server and for every node and user."""
+    """Write a config and keys for the server and every node and user."""
     chosen = ring.resolve(users, access, memory, scheme, max_packets, seconds, seed)
     create_site(
         site,

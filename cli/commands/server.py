@@ -29,7 +29,7 @@ def command(
     log_level: options.LogLevel = options.Level.INFO,
     log_json: options.LogJson = False,
 ) -> None:
-    """Serve a library: place it on the nodes, and deliver it through the broker."""
+    """Place a library on the nodes, and deliver it."""
     log_to_stderr(log_level, as_json=log_json)
     options.serve(
         Server(

@@ -5,7 +5,7 @@ import typer
 from msgspec.structs import asdict
 
 from ...common import process
-from ...common.monitor import Monitor
+from ...common.monitor import Monitor, why_not_ready
 from ...common.status import Status
 from ...common.text import format_size, printable
 from ...errors import InputError
@@ -42,7 +42,7 @@ def command(
 
 
 def _lines(status: Status, scheme: dict[str, int | str]) -> list[str]:
-    placement = "complete" if status.ready else "incomplete"
+    placement = "complete" if status.ready else f"incomplete ({why_not_ready(status)})"
     held = f"{format_size(status.held_bytes)} of {format_size(status.share_bytes)}"
     lines = [
         "{scheme}: K={users}, L={access}, memory {memory}, F={packets}, load {load}".format(

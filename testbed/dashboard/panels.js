@@ -52,7 +52,8 @@ export function showBytes(status) {
 export function showMessage(ring, message, live, chosen) {
   $("message").classList.toggle("live", live);
   if (!message) {
-    show("message-note", "This scheme sends nothing: each user’s nodes hold all of every file.");
+    const nothing = "This scheme sends nothing: each user’s nodes hold all of every file.";
+    show("message-note", ring.messages ? "" : nothing);
     return;
   }
   const chip = (mine, packet, whose) =>
