@@ -53,8 +53,10 @@ def other_rings(rings: list[tuple[int, int, int]], seconds: float) -> None:
         start, cpu = time.perf_counter(), time.process_time()
         found = search(*ring, max_packets=8 * users, seconds=seconds, seed=0)
         taken = f"{time.perf_counter() - start:.1f} ({time.process_time() - cpu:.1f})"
-        others = best_construction(*ring, 8 * users), best_rival(*ring, None)
-        before, rival = (f"{float(each.load):.4g} ({each.name})" for each in others)
+        before, rival = (
+            f"{float(each.load):.4g} ({each.name})" if each else "none fits"
+            for each in (best_construction(*ring, 8 * users), best_rival(*ring, None))
+        )
         after = f"{float(found.load):.4g} (F = {found.packets})"
         print(
             f"| {users}, {access}, {copies} | {before} | {after} | {rival} | {taken} |", flush=True
