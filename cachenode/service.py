@@ -1,7 +1,6 @@
 """A cache node as a service: answers reads, and tells the server where it is and what it holds."""
 
 import asyncio
-import contextlib
 import time
 
 from aiohttp import web
@@ -102,9 +101,10 @@ class Node(Service):
     async def _answer(self, request: web.Request, query: Query) -> web.StreamResponse:
         response = web.StreamResponse()
         response.content_length = query.answer_bytes
-        with contextlib.suppress(ConnectionError), self._store.files() as files:
+        with self._store.files() as files:
             try:
                 for chunk in query.answer(files.read):
+                    files.close()  # or all the answers under way would hold theirs at once
                     await response.prepare(request)
                     await response.write(chunk)
                     self._served_bytes += len(chunk)
@@ -113,9 +113,9 @@ class Node(Service):
                 # Anyone can ask past a file's end, and that must not set off a check and a pull.
                 if error.end <= self._puller.held.get(error.file, 0):
                     self._puller.distrust(error.file)
-                if not response.prepared:
-                    raise web.HTTPNotFound(text="this node does not hold that file\n") from None
-                response.force_close()
+                _break_off(response, web.HTTPNotFound(text="this node does not hold that file\n"))
+            except OSError as error:  # the user has gone, or this process is out of handles
+                _break_off(response, web.HTTPServiceUnavailable(text=f"{error.strerror}\n"))
         self._reads += 1
         return response
 
@@ -129,3 +129,9 @@ class Node(Service):
             "node_files": len(self._puller.held),
             "node_stuck": bool(self._puller.problem),
         }
+
+
+def _break_off(response: web.StreamResponse, refusal: web.HTTPException) -> None:
+    if not response.prepared:
+        raise refusal from None
+    response.force_close()

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from ..common.disk import raise_if_exhausted
 from ..common.stripes import Layout, ShareDigest
 from ..common.sums import PacketFiles
 from ..common.wire import Share
@@ -42,7 +43,8 @@ class Store:
                     return False
                 while wanted() and (stripe := file.read(self._stripe_bytes)):
                     digest.add_stripe(stripe)
-        except OSError:
+        except OSError as error:
+            raise_if_exhausted(error)
             return False
         if not wanted():
             raise InterruptedError

@@ -16,6 +16,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..common.disk import raise_if_exhausted
 from ..common.text import format_size
 from ..common.wire import Grant
 from ..errors import InputError, RingcastError
@@ -130,7 +131,8 @@ class Download:
         try:
             with open(os.open(self._note, _READ), "rb", buffering=0) as file:
                 return file.read(len(note) + 1) == note
-        except OSError:
+        except OSError as error:
+            raise_if_exhausted(error)
             return False
 
     def _link(self, folder: int) -> bool:

@@ -1,6 +1,7 @@
 """State on disk: private, whole or absent, and used by one process at a time."""
 
 import contextlib
+import errno
 import fcntl
 import os
 from collections.abc import Iterator
@@ -9,6 +10,12 @@ from pathlib import Path
 from ..errors import RingcastError
 
 STATE_FORMAT = 1
+
+
+def raise_if_exhausted(error: Exception) -> None:
+    """Being out of handles or memory says nothing of a file, so it must not pass for damage."""
+    if isinstance(error, OSError) and error.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):
+        raise error
 
 
 def write_private(path: Path, data: bytes, *, durable: bool = True) -> None:

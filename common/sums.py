@@ -13,9 +13,11 @@ from ..schemes.decoding import recipe
 from ..schemes.gf256 import accumulate
 from ..schemes.scheme import Scheme
 from . import limits
+from .disk import raise_if_exhausted
 from .wire import FileId, Parser, Record, Small
 
 _CHUNK_BYTES = 256 << 10
+_MOST_OPEN_FILES = 128  # a round on a large ring touches more than a process may have open
 Bytes = NDArray[np.uint8]
 
 
@@ -155,10 +157,13 @@ class PacketFiles:
         start = stripe.number * self._stripe_bytes + self._rank[packet] * stripe.length + offset
         try:
             if stripe.file not in self._open:
+                if len(self._open) >= _MOST_OPEN_FILES:
+                    os.close(self._open.popitem()[1])
                 path = f"{self._folder}/{stripe.file.hex()}"
                 self._open[stripe.file] = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
             whole = os.preadv(self._open[stripe.file], [into], start) == len(into)
-        except (OSError, OverflowError):
+        except (OSError, OverflowError) as error:
+            raise_if_exhausted(error)
             whole = False
         if not whole:
             raise MissingFileError(stripe.file, start + len(into))

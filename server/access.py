@@ -2,6 +2,7 @@
 
 import logging
 import os
+import time
 from fnmatch import fnmatchcase
 
 from ..common.config import Config, Settings, read_settings
@@ -9,11 +10,14 @@ from ..errors import InputError
 from .folder import stamp_of
 from .snapshot import Stamp
 
+_RETRY_SECONDS = 1.0  # a read may fail through no fault of the file, and a withdrawal must not wait
+
 
 class Access:
     def __init__(self, config: Config, log: logging.Logger) -> None:
         self._config, self._log = config, log
         self._stamp: Stamp | None = None
+        self._read_at = 0.0
         self._patterns = self._parse(config.settings)
         self.problem = ""
 
@@ -23,13 +27,16 @@ class Access:
             stamp = stamp_of(os.stat(self._config.path))
         except OSError:
             return
-        if stamp != self._stamp:
-            self._stamp = stamp
+        now = time.monotonic()
+        if stamp != self._stamp or (self.problem and now - self._read_at > _RETRY_SECONDS):
+            self._stamp, self._read_at = stamp, now
             try:
                 self._patterns, self.problem = self._parse(read_settings(self._config.path)), ""
             except InputError as error:
-                self.problem = f"the earlier access rules still apply: {error}"
-                self._log.error("%s", self.problem)
+                problem = f"the earlier access rules still apply: {error}"
+                if problem != self.problem:
+                    self._log.error("%s", problem)
+                self.problem = problem
 
     def allows(self, identity: str, name: bytes) -> bool:
         if not identity.startswith("user-"):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..common import limits
+from ..common.disk import raise_if_exhausted
 from ..errors import InputError
 from .snapshot import Stamp
 
@@ -89,6 +90,7 @@ class Folder:
             try:
                 own, entries = os.stat(path), list(os.scandir(path))
             except OSError as error:
+                raise_if_exhausted(error)
                 if not prefix:
                     raise
                 self.skip(prefix, error.strerror)

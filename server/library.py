@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable, Set
 
+from ..common.disk import raise_if_exhausted
 from ..common.tasks import happens, in_thread
 from .folder import Folder, stamp_of
 from .snapshot import Snapshot, Stamp, Version
@@ -107,6 +108,7 @@ class Library:
             try:
                 new = await in_thread(self._read, name, stamp, known, lambda: not task.cancelling())
             except OSError as error:
+                raise_if_exhausted(error)
                 failed = True
                 if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                     no_room = OSError(error.errno, f"{error.strerror} for its sealed copy")

@@ -65,7 +65,7 @@ class Origin:
         if version is None or ("check" in request.query and not await self._intact(version)):
             raise web.HTTPNotFound
         response = web.StreamResponse()
-        with contextlib.suppress(ConnectionError), self._library.snapshot.files() as files:
+        with contextlib.suppress(OSError), self._library.snapshot.files() as files:
             await response.prepare(request)
             for number in range(
                 int(request.match_info["first"]), self._layout.stripes(version.size)

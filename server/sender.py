@@ -80,6 +80,8 @@ class Sender:
                     payload = self._codec.pack(encode(item, files.read))
                 except MissingFileError as error:
                     self._library.discard(error.file)
+                except OSError as error:
+                    _log.warning("a frame is left to repair: %s", error.strerror)
                 else:
                     self._deliver(self._multicast("data", item.audience), payload)
 

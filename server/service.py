@@ -226,9 +226,13 @@ class Server(Service):
         while True:
             round_, user, evidence = await self._audits.get()
             library = self._library
-            damaged, wrong = await in_thread(
-                audit, library.snapshot, library.versions, round_, user, evidence
-            )
+            try:
+                damaged, wrong = await in_thread(
+                    audit, library.snapshot, library.versions, round_, user, evidence
+                )
+            except OSError as error:
+                _log.warning("cannot audit user %d's stripe: %s", user, error.strerror)
+                continue
             for file in damaged:
                 library.discard(file)
             for node in wrong:

@@ -11,7 +11,7 @@ from typing import BinaryIO
 import msgspec
 
 from ..common import wire
-from ..common.disk import write_private
+from ..common.disk import raise_if_exhausted, write_private
 from ..common.keys import KEY_BYTES
 from ..common.stripes import TAG_BYTES, Layout, ShareDigest, seal, unseal
 from ..common.sums import PacketFiles
@@ -105,7 +105,8 @@ class Snapshot:
             with self._path(version.file).open("rb") as sealed:
                 sealed.seek(stripe * layout.packets * layout.packet_bytes)
                 data = sealed.read(layout.packets * layout.packet_bytes)
-        except OSError:
+        except OSError as error:
+            raise_if_exhausted(error)
             return False
         padding = data[length + TAG_BYTES :]
         return unseal(version.key, stripe, data, length) is not None and not any(padding)
