@@ -61,9 +61,8 @@ class Sender:
 
     async def _pump(self, files: PacketFiles) -> None:
         while True:
+            await asyncio.sleep(self._free_at - time.monotonic())  # yields even when unpaced
             await self._link.drained()
-            if (ahead := self._free_at - time.monotonic()) > 0:
-                await asyncio.sleep(ahead)
             now = time.monotonic()
             item = self._dispatcher.next(now)
             if not isinstance(item, FramePlan):

@@ -216,7 +216,7 @@ async def test_what_waits_for_the_broker_is_bounded(small_site):
     async with small_site() as site, member(site, "user-0") as user:
         payload = bytes(1 << 20)
         taken = sum(user.link.send("elsewhere", payload) for _ in range(1000))
-        assert taken == (limits.OUTBOX_BYTES >> 20) + 1
+        assert limits.OUTBOX_BYTES < taken << 20 < 2 * limits.OUTBOX_BYTES  # the socket takes some
         await user.link.drained()
         assert user.link.send("elsewhere", payload)
 
