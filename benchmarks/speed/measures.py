@@ -39,7 +39,8 @@ def table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -
 
 
 def spread(values: list[float], digits: int = 2) -> str:
-    return f"{median(values):.{digits}f} ({min(values):.{digits}f}–{max(values):.{digits}f})"
+    bounds = f" ({min(values):.{digits}f}–{max(values):.{digits}f})" if len(values) > 1 else ""
+    return f"{median(values):.{digits}f}{bounds}"
 
 
 def make_library(lab: Lab, files: int, size: int) -> Path:
@@ -224,14 +225,20 @@ def large_ring(lab: Lab, sizes: Sizes) -> None:
     library = make_library(lab, scheme.users, size)
     lab.shape(None)
     with Site(lab, scheme, library, gather=30) as site:
-        runs = [site.deliver() for _ in range(sizes.repeats)]
-    link = median(run.link_bytes for run in runs) / size
-    cpu = 1000 * median(run.cpu["users"] for run in runs) / scheme.users
-    row = [spread([run.seconds for run in runs]), f"{link:.2f}", scheme.load, f"{cpu:.1f}"]
+        first, *later = (site.deliver() for _ in range(1 + sizes.repeats))
     table(
         f"K={scheme.users}, files of {format_size(size)}, all verified",
-        ["Seconds", "Link, in files", "Load", "CPU ms for each user"],
-        [row],
+        ["Delivery", "Seconds", "Link, in files", "Load", "CPU ms for each user"],
+        (
+            [
+                name,
+                spread([run.seconds for run in runs]),
+                spread([run.link_bytes / size for run in runs]),
+                scheme.load,
+                spread([1000 * run.cpu["users"] / scheme.users for run in runs], 0),
+            ]
+            for name, runs in (("First", [first]), ("Later", later))
+        ),
     )
 
 
