@@ -104,7 +104,6 @@ class Node(Service):
         with self._store.files() as files:
             try:
                 for chunk in query.answer(files.read):
-                    files.close()  # or all the answers under way would hold theirs at once
                     await response.prepare(request)
                     await response.write(chunk)
                     self._served_bytes += len(chunk)

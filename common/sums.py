@@ -1,6 +1,7 @@
 """Sums of stored packets: what the server multicasts, and what a node answers."""
 
 import os
+import resource
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from functools import lru_cache
 from pathlib import Path
@@ -16,8 +17,7 @@ from . import limits
 from .disk import raise_if_exhausted
 from .wire import FileId, Parser, Record, Small
 
-_CHUNK_BYTES = 256 << 10
-_MOST_OPEN_FILES = 128  # a round on a large ring touches more than a process may have open
+_CHUNK_BYTES = 1 << 20
 Bytes = NDArray[np.uint8]
 
 
@@ -141,6 +141,9 @@ class PacketFiles:
         self._rank = {packet: rank for rank, packet in enumerate(packets)}
         self._stripe_bytes = len(packets) * packet_bytes
         self._open: dict[bytes, int] = {}
+        # Rounds on a large ring touch more files than may be open. Handles are given out lowest
+        # first, so keeping only low ones leaves the process half of them, however many read.
+        self._first_unkept = resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2
 
     def __enter__(self) -> Self:
         return self
@@ -156,12 +159,14 @@ class PacketFiles:
     def read(self, stripe: Stripe, packet: int, offset: int, into: memoryview) -> None:
         start = stripe.number * self._stripe_bytes + self._rank[packet] * stripe.length + offset
         try:
-            if stripe.file not in self._open:
-                if len(self._open) >= _MOST_OPEN_FILES:
-                    os.close(self._open.popitem()[1])
+            if (handle := self._open.get(stripe.file)) is None:
                 path = f"{self._folder}/{stripe.file.hex()}"
-                self._open[stripe.file] = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
-            whole = os.preadv(self._open[stripe.file], [into], start) == len(into)
+                handle = self._open[stripe.file] = os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
+            try:
+                whole = os.preadv(handle, [into], start) == len(into)
+            finally:
+                if handle >= self._first_unkept:
+                    os.close(self._open.pop(stripe.file))
         except (OSError, OverflowError) as error:
             raise_if_exhausted(error)
             whole = False

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import resource
 
@@ -23,13 +24,14 @@ def most_open_files(pid, count):
         resource.prlimit(pid, resource.RLIMIT_NOFILE, before)
 
 
-def test_a_round_may_read_more_files_than_can_be_open(tmp_path):
+def test_answers_under_way_may_read_more_files_than_can_be_open(tmp_path):
     ids = [number.to_bytes(8) for number in range(600)]
     for file in ids:
         (tmp_path / file.hex()).write_bytes(file)
     room = len(os.listdir("/proc/self/fd")) + 200
-    with most_open_files(0, room), PacketFiles(tmp_path, [0], 8) as files:
-        for file in ids + ids:
+    with most_open_files(0, room), contextlib.ExitStack() as stack:
+        readers = [stack.enter_context(PacketFiles(tmp_path, [0], 8)) for _ in range(10)]
+        for files, file in itertools.product(readers, ids):
             files.read(Stripe(file, 0, 8), 0, 0, packet := memoryview(bytearray(8)))
             assert packet == file
 
