@@ -62,17 +62,6 @@ class Entry(NamedTuple):
         return Design(users, access, pieces, tuple(tuple(sorted(m)) for m in messages)).scheme()
 
 
-def lookup(users: int, access: int, copies: int, max_packets: int | None) -> Scheme | None:
-    """The lowest load, and then the smallest F, with at most that t and F. None allows any F."""
-    fitting = (
-        entry
-        for entry in loads(shipped(), f"{users},{access},")
-        if entry.copies <= copies and (max_packets is None or entry.packets <= max_packets)
-    )
-    best = min(fitting, key=lambda entry: (entry.load, entry.packets, entry.copies), default=None)
-    return best.scheme() if best else None
-
-
 def shipped() -> str:
     return (files(__package__) / "catalogue.csv").read_text("ascii")
 

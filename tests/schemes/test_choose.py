@@ -10,7 +10,6 @@ from ringcast.schemes.choose import best_construction, best_rival, choose, selec
 from ringcast.schemes.files import dumps
 from ringcast.schemes.memory import parse_memory
 from ringcast.schemes.registry import CONSTRUCTIONS, members
-from ringcast.schemes.search.catalogue import lookup
 
 
 @pytest.mark.parametrize(
@@ -67,7 +66,7 @@ def test_auto_passes_over_a_scheme_that_cannot_be_built():
 def test_auto_and_compare_take_in_the_catalogue(command):
     scheme = choose(27, 3, "5/27")
     check(scheme)
-    assert scheme == lookup(27, 3, 5, 216)
+    assert scheme.name == "search"
     assert scheme.load <= 2
     assert "\nsearch " in command("compare -K 27 -L 3 --memory 5/27")[1]
 

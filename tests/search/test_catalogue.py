@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pytest
 
+from ringcast import choose
 from ringcast.cli import standings
 from ringcast.errors import InputError
 from ringcast.schemes.bounds import lower_bound
 from ringcast.schemes.candidate import Ring
 from ringcast.schemes.check import check
 from ringcast.schemes.search import survey
-from ringcast.schemes.search.catalogue import HEADING, dumps, loads, lookup, shipped
+from ringcast.schemes.search.catalogue import HEADING, dumps, loads, shipped
 
 ROOT = Path(__file__).parents[2]
 ENTRIES = loads(shipped())
@@ -35,24 +36,18 @@ def test_every_entry_beats_the_constructions_and_the_smaller_entries():
         assert survey.worth_keeping(ring, entries) == entries
 
 
-def test_it_meets_the_reference():
+def test_auto_meets_the_reference():
     for row in csv.DictReader((ROOT / "tests/data/search.csv").read_text().splitlines()):
-        scheme = lookup(*(int(row[key]) for key in "KLtF"))
+        users, access, copies, packets = (int(row[key]) for key in "KLtF")
+        scheme = choose(users, access, Fraction(copies, users), max_packets=packets)
         assert scheme.load <= Fraction(row["load"])
-        assert scheme.packets <= int(row["F"])
+        assert scheme.packets <= packets
 
 
-def test_lookup_keeps_to_its_limits():
-    assert lookup(27, 3, 5, 26) is None
-    assert lookup(27, 3, 0, 216) is None
-    assert lookup(2, 7, 3, 216) is None
-    assert lookup(84, 3, 13, None) == lookup(84, 3, 12, 672)
-
-
-def test_lookup_needs_no_solver():
+def test_auto_needs_no_solver():
     code = (
-        "import sys; from ringcast.schemes.search.catalogue import lookup;"
-        "assert lookup(27, 3, 5, 216) and 'highspy' not in sys.modules"
+        "import sys, ringcast;"
+        "assert ringcast.choose(27, 3, '5/27').name == 'search' and 'highspy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
