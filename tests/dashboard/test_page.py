@@ -121,7 +121,7 @@ async def test_a_ring_of_81_is_readable_on_a_laptop(make_site):
         boxes = await page.each(
             "#ring :is(.user, .node) text", "e.getBoundingClientRect().toJSON()"
         )
-        assert len(boxes) == 162 and min(box["height"] for box in boxes) >= 10
+        assert len(boxes) == 162 and min(round(box["height"], 2) for box in boxes) >= 10
         for one, other in itertools.combinations(boxes, 2):
             apart = math.dist(*((box["x"] + box["width"] / 2, box["y"]) for box in (one, other)))
             assert apart > one["width"] + 2

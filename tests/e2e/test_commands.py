@@ -154,7 +154,7 @@ async def test_get_shows_progress_on_a_terminal(ring, command):
             terminal = {"stderr": theirs, "env": os.environ | {"TERM": "xterm", "COLUMNS": "120"}}
             get = await command("get", FIRST, *speaking_as(site, "user-0"), **terminal)
             await stall.reached()
-            steps = [f"{n * STRIPE / 1024:.1f}/431.8 KiB".encode() for n in range(1, 12)]
+            steps = [f"{n * STRIPE / 1000:.1f}/442.2 kB".encode() for n in range(1, 12)]
             await until(lambda: any(step in screen for step in steps))
             stall.release()
             assert await get.ends() == 0
