@@ -125,6 +125,4 @@ async def test_thousands_of_requests_leave_no_objects_behind(ring, tmp_path):
     async with ring(tmp_path / "tiny", gather=0) as site:
         warm = await objects_after(2)
         # Pooled connections swing the count by nearly a thousand, so the run must be long.
-        batches = 40
-        requests = batches * USERS * len(names)
-        assert await objects_after(batches) - warm < requests / 2
+        assert await objects_after(40) - warm < 2000  # in 4,320 requests
