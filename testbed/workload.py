@@ -99,7 +99,7 @@ def _times(rows: Sequence[Row]) -> list[float]:
 
 def _seconds(cell: str, place: str) -> float:
     text = cell.replace(",", ".")
-    if clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)", text):
+    if clock := re.fullmatch(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d+)?)", text):
         return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
     if (seconds := _number(cell.removesuffix("s"))) is not None:
         return seconds

@@ -80,7 +80,15 @@ def test_a_trace_begins_at_its_earliest_request(saved, times):
     assert read_trace(path, 3, FILES) == [Request(1, "twin", 0), Request(0, "a.bin", 1.5)]
 
 
-@pytest.mark.parametrize(("time", "cause"), [("1,500", "1.500 or 1500"), ("nan", "not seconds")])
+@pytest.mark.parametrize(
+    ("time", "cause"),
+    [
+        ("1,500", "1.500 or 1500"),
+        ("nan", "not seconds"),
+        pytest.param("9" * 400 + ":00:00", "not seconds", id="hours past a float"),
+        pytest.param("9" * 5000 + ":00:00", "not seconds", id="hours past an int"),
+    ],
+)
 def test_a_doubtful_time_is_refused(saved, time, cause):
     with pytest.raises(InputError, match=cause):
         read_trace(saved(f"time;user;file\n{time};0;a.bin\n"), 3, FILES)
